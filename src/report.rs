@@ -159,6 +159,10 @@ pub enum Notice {
     #[error("{}: changed its type; what was stored at and below it is replaced", escape(path))]
     #[non_exhaustive]
     Displaced { path: PathBuf },
+    /// The member `path` of a tar file is unusual, and `remark` says how it was taken.
+    #[error("{}: {remark}", escape(path))]
+    #[non_exhaustive]
+    OddMember { path: PathBuf, remark: String },
     /// This many of each were left out, because the extraction was not privileged.
     #[error("not restored: {}", listed(&[("owners", *owners), ("set-id bits", *set_id), ("devices", *devices), ("security and trusted attributes", *attributes)]))]
     #[non_exhaustive]

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use ignore::gitignore::{Gitignore, GitignoreBuilder, gitconfig_excludes_path};
 
-use super::{Dir, Links, Opened, Status};
+use super::{Dir, Links, Opened, Status, Witness};
 use crate::paths::{as_bytes, as_path, components, join};
 use tracked::Tracked;
 
@@ -37,9 +37,13 @@ fn read(dir: &Dir, path: &[u8], links: Links) -> Option<Vec<u8>> {
     Some(bytes)
 }
 
+/// The repositories that one scan has met.
+#[derive(Default)]
+pub(super) struct Repositories {}
+
 impl Ignores {
     /// The rules that the directories above `root` make for it, before [`enter`](Self::enter).
-    pub fn above(root: &Path) -> Ignores {
+    pub fn above(root: &Path, repositories: &Repositories, witness: &dyn Witness) -> Ignores {
         let mut ignores = Ignores::default();
         let root = root.canonicalize().unwrap_or_default();
         let Some(top) = root.ancestors().find(|dir| dir.join(".git").exists()) else {
@@ -48,7 +52,7 @@ impl Ignores {
         let mut at = top.to_owned();
         for name in components(&as_bytes(&root)[as_bytes(top).len()..]) {
             if let Ok(dir) = Dir::open(&at) {
-                ignores.enter(&dir);
+                ignores.enter(&dir, repositories, witness);
             }
             ignores = ignores.below(name);
             at.push(as_path(name));
@@ -64,7 +68,7 @@ impl Ignores {
     }
 
     /// Takes in the directory's own files. A repository inside another starts afresh.
-    pub fn enter(&mut self, dir: &Dir) {
+    pub fn enter(&mut self, dir: &Dir, _: &Repositories, _: &dyn Witness) {
         if let Some(git) = git_directory(dir) {
             let shared = read(&git, b"commondir", Links::Follow);
             let shared =

@@ -13,6 +13,7 @@ use std::path::Path;
 
 use rustix::fs::FileType;
 
+use super::git::Repositories;
 use super::places::Anchor;
 use super::{Dir, FileId, Links, Opened, Own, Places, Status};
 use crate::error::During;
@@ -98,7 +99,7 @@ impl Tree {
     ) -> Result<Tree> {
         let mut tree =
             Tree { names: Names::default(), items: Vec::new(), places, whole_root: false };
-        let mut unprefixed = Vec::new();
+        let (mut unprefixed, repositories) = (Vec::new(), Repositories::default());
         for root in roots {
             let (is_directory, stored) = (root.seen.is_directory(), &root.stored[..]);
             if !stored.is_empty() && rules.excludes.covers(stored, is_directory) {
@@ -122,7 +123,8 @@ impl Tree {
                 && is_directory
             {
                 let disk = base.join(as_path(&root.typed));
-                let listings = walk::walk(&tree.places, anchor, &root, &disk, rules, witness);
+                let listings =
+                    walk::walk(&tree.places, anchor, &root, &disk, &repositories, rules, witness);
                 tree.add_listings(listings, node, anchor, rules, witness)?;
             }
         }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::{Root, ScanRules, Seen, Witness, storable};
 use crate::Problem;
 use crate::format::limit;
-use crate::fs::git::Ignores;
+use crate::fs::git::{Ignores, Repositories};
 use crate::fs::{Dir, FileId, Links, Places, Reach, Status, list_directory};
 use crate::paths::{join, to_path};
 
@@ -55,6 +55,7 @@ struct Pending {
 struct Walker<'a> {
     anchor: u32,
     links: Links,
+    repositories: &'a Repositories,
     rules: &'a ScanRules<'a>,
     witness: &'a dyn Witness,
 }
@@ -65,14 +66,15 @@ pub(super) fn walk(
     anchor: u32,
     root: &Root,
     disk: &Path,
+    repositories: &Repositories,
     rules: &ScanRules,
     witness: &dyn Witness,
 ) -> Vec<Listing> {
-    let walker = Walker { anchor, links: places.links, rules, witness };
+    let walker = Walker { anchor, links: places.links, repositories, rules, witness };
     let mut listings = Vec::new();
     // By listing: its directory, and its parent's listing.
     let mut lineage: Vec<(FileId, Option<usize>)> = vec![(root.seen.id, None)];
-    let ignores = rules.gitignore.then(|| Ignores::above(disk));
+    let ignores = rules.gitignore.then(|| Ignores::above(disk, repositories, witness));
     let mut level = vec![Pending { path: root.stored.clone(), ignores }];
     while !level.is_empty() {
         let listed: Vec<_> = level
@@ -139,7 +141,7 @@ impl Walker<'_> {
             self.unreadable(&pending.path, error);
         }
         if let Some(ignores) = &mut pending.ignores {
-            ignores.enter(dir);
+            ignores.enter(dir, self.repositories, self.witness);
         }
         let depth = memchr::memchr_iter(b'/', &pending.path).count() + 2;
         let near_limit = depth >= limit::DEPTH || pending.path.len() + limit::NAME >= limit::PATH;

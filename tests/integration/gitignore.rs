@@ -1,0 +1,1 @@
+//! `--gitignore`, with git as the judge.

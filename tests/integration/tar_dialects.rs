@@ -1,0 +1,1 @@
+//! Unusual tar files, with GNU tar and bsdtar as the judges.

@@ -75,6 +75,10 @@ pub enum Error {
     #[error("the files to extract hold more than the limit of {limit} bytes")]
     #[non_exhaustive]
     TooLarge { limit: u64 },
+    /// `value` cannot be used as a `what`, such as `"pattern"`.
+    #[error("cannot use the {what} {}: {reason}", escape(value))]
+    #[non_exhaustive]
+    Invalid { what: &'static str, value: PathBuf, reason: &'static str },
     /// The kernel tier asked for cannot be used.
     #[error(transparent)]
     Tier(#[from] TierError),

@@ -48,5 +48,5 @@ pub use escape::escape;
 pub use format::{EntryKind, Owner, Time};
 pub use fs::{Output, discard_temporary_files};
 pub use lz::Level;
-pub use report::{Difference, Event, Notice, Problem, Report};
+pub use report::{Action, Difference, Event, Notice, Problem, Report};
 pub use select::Selection;

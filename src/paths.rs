@@ -37,3 +37,18 @@ pub(crate) fn components(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub(crate) fn tidy(path: &[u8]) -> Vec<u8> {
     components(path).collect::<Vec<_>>().join(&b'/')
 }
+
+/// `tidy`, for a path on disk: a leading slash stays.
+pub(crate) fn tidy_typed(path: &[u8]) -> Vec<u8> {
+    [if path.starts_with(b"/") { &b"/"[..] } else { b"" }, &tidy(path)].concat()
+}
+
+/// The directories on the way to a tidy `path`, outermost first.
+pub(crate) fn parents(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+    memchr::memchr_iter(b'/', path).map(|end| &path[..end])
+}
+
+/// Whether `path` ends in a way that only a directory's can.
+pub(crate) fn means_directory(path: &[u8]) -> bool {
+    path.ends_with(b"/") || path.ends_with(b"/.")
+}

@@ -17,10 +17,26 @@ pub enum Event<'a> {
     Progress(u64),
     /// The entry with this stored path is done.
     Entry(&'a Path),
+    /// In a [dry run](crate::Archiver::dry_run): this would be done to this stored path.
+    Preview(Action, &'a Path),
     /// An entry was not handled as asked.
     Problem(&'a Problem),
     /// Something worth knowing that is no failure.
     Notice(&'a Notice),
+}
+
+/// What an operation does to one entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Nothing has its path yet.
+    Add,
+    /// It takes the place of another version.
+    Replace,
+    /// Its content is there already, and gets new metadata.
+    Refresh,
+    /// It is taken out of the archive.
+    Remove,
 }
 
 /// The outcome of an operation that ran to its end.
@@ -36,6 +52,10 @@ pub struct Report {
     pub bytes: u64,
     /// Entries that were already as they should be, and are not in `entries`.
     pub unchanged: u64,
+    /// How many of `entries` an update stored in the place of another version.
+    pub replaced: u64,
+    /// Entries that an update took out: pruned, or below what is no longer a directory.
+    pub removed: u64,
     /// The size of the archive or tar file written; zero if there is none.
     pub written: u64,
     /// The number of problems.
@@ -92,6 +112,14 @@ pub enum Problem {
     #[error("{}: {reason}", escape(path))]
     #[non_exhaustive]
     Skipped { path: PathBuf, reason: String },
+    /// `path` stands for an open descriptor, as `/dev/stdin` does, and was stored as a symlink.
+    #[error("{}: only a symlink is stored, and not the content that it leads to", escape(path))]
+    #[non_exhaustive]
+    Descriptor { path: PathBuf },
+    /// `path` is a symlink where the archive has a directory with entries, which were kept.
+    #[error("{}: is now a symlink; the directory that is stored there was kept", escape(path))]
+    #[non_exhaustive]
+    BehindSymlink { path: PathBuf },
     /// `path` differs between the archive and the disk, in these ways.
     #[error("{}: {}", escape(path), ways.iter().map(Difference::to_string).collect::<Vec<_>>().join(", "))]
     #[non_exhaustive]
@@ -118,7 +146,7 @@ pub enum Difference {
     Owner,
     /// Its extended attributes or access control lists.
     Attributes,
-    /// It is no longer the same file as the name it was linked to.
+    /// It is one file with another name on one side only.
     HardLink,
 }
 
@@ -159,6 +187,38 @@ pub enum Notice {
     #[error("{}: changed its type; what was stored at and below it is replaced", escape(path))]
     #[non_exhaustive]
     Displaced { path: PathBuf },
+    /// `path` is on another file system, and was not entered.
+    #[error("{}: is a mount point, so what is below it is not stored", escape(path))]
+    #[non_exhaustive]
+    MountPoint { path: PathBuf },
+    /// `path` was named as an input, and is a pipe or a device.
+    #[error("{}: is a pipe or a device, so its content is not stored", escape(path))]
+    #[non_exhaustive]
+    ContentNotStored { path: PathBuf },
+    /// This many paths from different directories are stored under their last components.
+    #[error("{count} paths from different directories are stored under their last names alone")]
+    #[non_exhaustive]
+    Flattened { count: u64 },
+    /// These patterns, each for a whole path, excluded nothing.
+    #[error("excluded nothing: {}", first_few(patterns))]
+    #[non_exhaustive]
+    UnusedExcludes { patterns: Vec<PathBuf> },
+    /// The directory `path` is only on the way to stored entries, and holds other things too.
+    #[error("{}: was not stored itself, and holds more than the archive does", escape(path))]
+    #[non_exhaustive]
+    PartlyStored { path: PathBuf },
+    /// The directory `path` was there already, and now lets others do more.
+    #[error("{}: was there already, and is opened up {}", escape(path), opening(*from, *to))]
+    #[non_exhaustive]
+    OpenedUp { path: PathBuf, from: u32, to: u32 },
+    /// `path` was a symlink to a directory.
+    #[error("{}: was a symlink to a directory, and is replaced", escape(path))]
+    #[non_exhaustive]
+    SymlinkReplaced { path: PathBuf },
+    /// The system refused to do `action` on `path`, and the operation could do without.
+    #[error("cannot {action} {}: {}", escape(path), reason(source))]
+    #[non_exhaustive]
+    Unable { action: &'static str, path: PathBuf, source: io::Error },
     /// The member `path` of a tar file is unusual, and `remark` says how it was taken.
     #[error("{}: {remark}", escape(path))]
     #[non_exhaustive]
@@ -180,4 +240,15 @@ pub enum Notice {
 fn listed(counts: &[(&str, u64)]) -> String {
     let present = counts.iter().filter(|(_, count)| *count > 0);
     present.map(|(what, count)| format!("{what} ({count})")).collect::<Vec<_>>().join(", ")
+}
+
+fn first_few(paths: &[PathBuf]) -> String {
+    const SHOWN: usize = 10;
+    let shown = paths.iter().take(SHOWN).map(|path| escape(path).to_string());
+    let rest = (paths.len() > SHOWN).then(|| format!("and {} more", paths.len() - SHOWN));
+    shown.chain(rest).collect::<Vec<_>>().join(", ")
+}
+
+fn opening(from: u32, to: u32) -> String {
+    if from == to { "by a change of its ACL".into() } else { format!("from {from:o} to {to:o}") }
 }

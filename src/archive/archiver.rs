@@ -15,6 +15,7 @@ use crate::{Event, Level, Output, Report, Result, Selection};
 /// [`Report`], which lists the entries that it had to pass over.
 pub struct Archiver<'a> {
     threads: Option<NonZeroUsize>,
+    is_dry: bool,
     observer: Box<dyn Fn(Event) + Send + Sync + 'a>,
 }
 
@@ -31,7 +32,7 @@ fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
 impl<'a> Archiver<'a> {
     /// An archiver with a thread for each core that the process may use.
     pub fn new() -> Archiver<'a> {
-        Archiver { threads: None, observer: Box::new(|_| {}) }
+        Archiver { threads: None, is_dry: false, observer: Box::new(|_| {}) }
     }
 
     /// Sets the number of threads; zero restores the default. Fewer are used if the process's
@@ -40,6 +41,13 @@ impl<'a> Archiver<'a> {
     #[must_use]
     pub fn threads(self, threads: usize) -> Archiver<'a> {
         Archiver { threads: NonZeroUsize::new(threads), ..self }
+    }
+
+    /// Whether to change nothing on disk. `create`, `update`, `delete` and `extract` then send an
+    /// [`Event::Preview`] for all that they would do, and the conversions discard their output.
+    #[must_use]
+    pub fn dry_run(self, is_dry: bool) -> Archiver<'a> {
+        Archiver { is_dry, ..self }
     }
 
     /// Sets the callback for progress, problems and notices. Any thread may call it.
@@ -65,7 +73,13 @@ impl<'a> Archiver<'a> {
 
     fn start(&self) -> Result<Run<'_>> {
         let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
-        Run::new(threads.map_or(1, NonZeroUsize::get), &self.observer)
+        let mut run = Run::new(threads.map_or(1, NonZeroUsize::get), &self.observer)?;
+        run.is_dry = self.is_dry;
+        Ok(run)
+    }
+
+    fn unless_dry<'o>(&self, output: Output<'o>) -> Output<'o> {
+        if self.is_dry { Output::writer(std::io::sink()) } else { output }
     }
 
     /// Runs an operation that returns the length of what it wrote.
@@ -78,7 +92,8 @@ impl<'a> Archiver<'a> {
     /// Stores `paths`, and everything below them, in a new archive.
     ///
     /// A relative path is stored as given, tidied; `.` stores its contents without a prefix. An
-    /// absolute path, or one that leads out through `..`, is stored under its last component.
+    /// absolute path, or one that leads out through `..`, is stored under its last component,
+    /// unless it lies in another of the paths.
     pub fn create(
         &self,
         paths: impl IntoIterator<Item = impl AsRef<Path>>,
@@ -139,8 +154,8 @@ impl<'a> Archiver<'a> {
         self.run(|run| diff::diff(run, archive, directory.as_ref(), options).map(|()| 0))
     }
 
-    /// Adds what is new below `paths` to the archive file, and replaces what has changed. It never
-    /// removes an entry because its file is gone. A missing archive is created.
+    /// Adds what is new below `paths` to the archive file, and replaces what has changed. Only
+    /// with [`CreateOptions::prune`] does it remove an entry because its file is gone. A missing archive is created.
     ///
     /// The file is replaced in one step, and writers of one archive take turns.
     pub fn update(
@@ -167,11 +182,11 @@ impl<'a> Archiver<'a> {
 
     /// Converts an uncompressed tar file to an archive.
     pub fn import_tar(&self, tar: Source, output: Output, level: Level) -> Result<Report> {
-        self.run(|run| tar::import(run, tar, output, level))
+        self.run(|run| tar::import(run, tar, self.unless_dry(output), level))
     }
 
     /// Converts an archive to a tar file in the pax format.
     pub fn export_tar<'s>(&self, source: impl Into<Source<'s>>, tar: Output) -> Result<Report> {
-        self.run(|run| tar::export(run, source.into(), tar))
+        self.run(|run| tar::export(run, source.into(), self.unless_dry(tar)))
     }
 }

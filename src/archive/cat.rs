@@ -12,7 +12,7 @@ use crate::bytes::Corrupt;
 use crate::error::During;
 use crate::format::Index;
 use crate::fs::Witness;
-use crate::paths::{as_bytes, tidy, to_path};
+use crate::paths::{as_bytes, means_directory, tidy, to_path};
 use crate::{Error, Problem, Result};
 
 /// The most that is kept of files that a stream brings before their turn.
@@ -95,6 +95,11 @@ impl<W: Write + Send> Visitor for Mutex<Printer<W>> {
     }
 }
 
+/// The stored path that `typed` asks for. With a slash at its end it is that of no file.
+fn file_path(typed: &[u8]) -> Vec<u8> {
+    [&tidy(typed)[..], if means_directory(typed) { b"/" } else { b"" }].concat()
+}
+
 pub(super) fn cat(
     run: &Run,
     source: Source,
@@ -106,7 +111,7 @@ pub(super) fn cat(
     let printer = Mutex::new(Printer { out, turn: 0, held: BTreeMap::new(), held_len: 0 });
     let mut places: HashMap<Vec<u8>, VecDeque<usize>> = HashMap::new();
     let mut plan = Vec::new();
-    for (place, path) in paths.iter().map(|path| tidy(as_bytes(path))).enumerate() {
+    for (place, path) in paths.iter().map(|path| file_path(as_bytes(path))).enumerate() {
         let id = input.index().find(&path);
         plan.extend(id);
         if id.is_none() && !is_stream {

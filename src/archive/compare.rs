@@ -1,43 +1,89 @@
 //! Compares entries with what is on disk, byte for byte.
 
+use std::collections::{HashMap, HashSet};
 use std::io;
 
-use rustix::io::Errno;
-
 use super::visit::{Failure, Member, Opening, Visitor};
-use crate::format::{Body, Meta};
-use crate::fs::{Comparer, FileId, MetaReader, Opened, Places, Reach, Restorer, Status};
+use crate::format::{Body, Id, Index, Meta};
+use crate::fs::{
+    Accounts, Comparer, Described, Gap, Identity, Ids, MetaReader, MetaRules, Opened, Places,
+    Reach, Status, errno,
+};
 use crate::paths::to_path;
-use crate::{Difference, Problem, Time};
+use crate::{Difference, EntryKind, Problem};
 
 pub(super) struct Comparing<'a> {
-    pub places: &'a Places,
-    /// Read the disk as a reproducible archive would.
-    pub fixed_time: Option<Time>,
-    /// For the local numbers of owners' names.
-    pub owners: Restorer,
+    places: &'a Places,
+    /// The disk is read as an archive with these rules would hold it.
+    rules: MetaRules,
+    accounts: Accounts,
 }
 
 #[derive(Debug)]
 pub(super) struct Comparison {
     pub ways: Vec<Difference>,
-    /// The file on disk, if it is of the entry's type.
-    pub found: Option<(FileId, Meta)>,
+    /// What is on disk, if it is of the entry's type.
+    pub found: Option<Found>,
+}
+
+#[derive(Debug)]
+pub(super) struct Found {
+    pub identity: Identity,
+    pub has_other_names: bool,
+    pub meta: Meta,
+    /// What could not be compared. For that, `meta` has what the archive has.
+    pub gap: Option<Gap>,
+}
+
+/// Pairs the archive's files with the disk's, to find names that are linked on one side only.
+#[derive(Default)]
+pub(super) struct Pairing {
+    /// The archive's files that have several names.
+    linked: HashSet<Id>,
+    on_disk: HashMap<Id, Identity>,
+    in_archive: HashMap<Identity, Id>,
+}
+
+impl Pairing {
+    pub fn new(index: &Index) -> Pairing {
+        let linked = index.ids().filter(|&id| index.inode(id) != id).map(|id| index.inode(id));
+        Pairing { linked: linked.collect(), ..Pairing::default() }
+    }
+
+    /// Whether the entry `id` has the same earlier names on both sides; `None` if it has only one.
+    pub fn agrees(&mut self, index: &Index, id: Id, found: &Found) -> Option<bool> {
+        let (inode, file) = (index.inode(id), found.identity);
+        let has_others = found.has_other_names && index.kind(id) != EntryKind::Directory;
+        (has_others || self.linked.contains(&inode)).then(|| {
+            (*self.on_disk.entry(inode).or_insert(file) == file)
+                & (*self.in_archive.entry(file).or_insert(inode) == inode)
+        })
+    }
 }
 
 fn unreadable(member: &Member<u32>) -> impl Fn(io::Error) -> Failure {
     |source| Failure::Entry(Problem::Unreadable { path: to_path(&member.path), source })
 }
 
-impl Comparing<'_> {
-    fn metadata(&self, stored: &Meta, id: FileId, disk: Meta) -> Comparison {
+impl<'a> Comparing<'a> {
+    pub fn new(places: &'a Places, rules: MetaRules) -> Comparing<'a> {
+        Comparing { places, rules, accounts: Accounts::default() }
+    }
+
+    fn metadata(&self, stored: &Meta, status: &Status, disk: Described) -> io::Result<Comparison> {
+        let Described { meta: mut disk, gap } = disk;
+        if gap.is_some() {
+            let unseen = stored.attributes().iter().filter(|it| !disk.has_attribute(&it.name));
+            let attributes = unseen.chain(disk.attributes()).cloned().collect();
+            disk = Meta::new(disk.mode, disk.time(), disk.owner, attributes);
+        }
         let mut ways = Vec::new();
         ways.extend((stored.mode != disk.mode).then_some(Difference::Mode));
         // A reproducible archive's times are made up, and it has no owners or attributes.
-        if stored.owner.is_some() || self.fixed_time.is_some() {
+        if stored.owner.is_some() || self.rules.fixed_time.is_some() {
             let same_owner = match (&stored.owner, &disk.owner) {
                 (Some(stored), Some(disk)) if stored != disk => {
-                    self.owners.local_ids(stored) == (disk.uid, disk.gid)
+                    self.accounts.local_ids(stored)? == Ids::of(disk)
                 }
                 (stored, disk) => stored == disk,
             };
@@ -47,7 +93,8 @@ impl Comparing<'_> {
                 (stored.attributes() != disk.attributes()).then_some(Difference::Attributes),
             );
         }
-        Comparison { ways, found: Some((id, disk)) }
+        let (identity, has_other_names) = (status.identity(), status.has_other_names);
+        Ok(Comparison { ways, found: Some(Found { identity, has_other_names, meta: disk, gap }) })
     }
 
     fn look(
@@ -60,14 +107,7 @@ impl Comparing<'_> {
         let located = reach.locate(member.extra, &member.path);
         let (dir, name, status) =
             match located.and_then(|(dir, name)| Ok((dir, name, Status::at(dir, name, links)?))) {
-                Err(error)
-                    if matches!(
-                        Errno::from_io_error(&error),
-                        Some(Errno::NOENT | Errno::NOTDIR | Errno::LOOP)
-                    ) =>
-                {
-                    return only(Difference::Missing);
-                }
+                Err(error) if errno::is_absent(&error) => return only(Difference::Missing),
                 found => found?,
             };
         if status.is_file() != member.file_size().is_some()
@@ -77,14 +117,14 @@ impl Comparing<'_> {
         }
         if status.is_file() {
             let opened = Opened::at(dir, name, links)?;
-            let comparison = self.metadata(&member.meta, opened.status.id, metas.of_file(&opened)?);
+            let comparison = self.metadata(&member.meta, &opened.status, metas.of_file(&opened))?;
             return Ok(Opening::Wants((Some(Comparer::new(opened)), comparison)));
         }
         let (meta, body) = metas.of_other(dir, name, links, &status)?;
         if std::mem::discriminant(&body) != std::mem::discriminant(&member.body) {
             return only(Difference::Type);
         }
-        let mut comparison = self.metadata(&member.meta, status.id, meta);
+        let mut comparison = self.metadata(&member.meta, &status, meta)?;
         comparison.ways.retain(|&way| way != Difference::Mode || !matches!(body, Body::Symlink(_)));
         if body != member.body {
             comparison.ways.insert(0, Difference::Content);
@@ -103,7 +143,7 @@ impl<'a> Visitor for Comparing<'a> {
     const IN_ORDER: bool = false;
 
     fn local(&self) -> Self::Local {
-        (self.places.reach(), MetaReader::new(self.fixed_time))
+        (self.places.reach(), MetaReader::new(self.rules))
     }
 
     fn open(
@@ -135,7 +175,8 @@ impl<'a> Visitor for Comparing<'a> {
         (comparer, mut comparison): Self::Sink,
         size: u64,
     ) -> Result<Comparison, Failure> {
-        if !comparer.map_or(Ok(false), |mut file| file.ends_at(size)).map_err(unreadable(member))? {
+        let is_equal = |mut file: Comparer| Ok(file.ends_at(size)? && !file.opened.has_changed()?);
+        if !comparer.map_or(Ok(false), is_equal).map_err(unreadable(member))? {
             comparison.ways.insert(0, Difference::Content);
         }
         Ok(comparison)

@@ -1,9 +1,10 @@
 //! Copies some of an archive's entries into a new one, decoding as little as it can.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use super::Archive;
-use super::pack::{Packer, Payload};
+use super::pack::{FULL_CATALOG, Packer, Payload};
 use super::pipeline;
 use super::run::Run;
 use super::unpack::{Unpacker, span};
@@ -52,14 +53,22 @@ pub(super) fn copy_entries(
     };
     run.planned(index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
     let mut frames = index.frames.iter();
-    let next = || Ok(frames.next().map(|frame| (planner.job(frame), frame.header.frame_len())));
-    let work = |tools: &mut Tools, mut job: Job| {
+    let mut rest = None;
+    let next = || {
+        let whole = || frames.next().map(|frame| (frame, frame.entries.clone()));
+        let Some((frame, mut entries)) = rest.take().or_else(whole) else { return Ok(None) };
+        let job = planner.job(frame, &mut entries);
+        rest = (!entries.is_empty()).then_some((frame, entries));
+        let progress = if rest.is_some() { 0 } else { frame.content_len };
+        Ok(Some(((job, progress), frame.header.frame_len())))
+    };
+    let work = |tools: &mut Tools, (mut job, progress): (Job, u32)| {
         let payload = if job.pieces.is_empty() {
             Payload::default()
         } else {
             tools.carry(run, archive, &mut job)?
         };
-        Ok((job.frame.content_len, job.records, payload))
+        Ok((progress, job.records, payload))
     };
     pipeline::run(&run.pool, next, Tools::default, work, |(len, records, payload)| {
         writer.write(&records, &payload)?;
@@ -88,10 +97,12 @@ struct Planner<'a, K, D> {
 }
 
 impl<'a, K: Fn(Id) -> bool, D: Fn(Id) -> (Vec<u8>, Meta)> Planner<'a, K, D> {
-    fn job(&mut self, frame: &'a Frame) -> Job<'a> {
+    /// Takes entries of `frame` off `entries`: all of them, unless their new catalog would not fit.
+    fn job(&mut self, frame: &'a Frame, entries: &mut Range<Id>) -> Job<'a> {
         let mut job = Job { frame, records: Vec::new(), pieces: Vec::new() };
         self.continue_file(&mut job);
-        for place in frame.entries.clone() {
+        let (mut weight, mut weighed) = (0, 0);
+        for place in entries {
             let content = self.index.content(place);
             let heir = self.heirs.get(&place).copied();
             let was_promoted =
@@ -101,6 +112,12 @@ impl<'a, K: Fn(Id) -> bool, D: Fn(Id) -> (Vec<u8>, Meta)> Planner<'a, K, D> {
                 self.promoted.extend(heir.map(|_| (place, self.number)));
                 self.add(&mut job, id, content.filter(|content| content.owner == place));
                 self.continue_file(&mut job);
+            }
+            weight += job.records[weighed..].iter().map(Record::weight).sum::<usize>();
+            weighed = job.records.len();
+            // A new frame stops at half of this, so one that has not grown is never split.
+            if weight >= 2 * FULL_CATALOG {
+                break;
             }
         }
         job

@@ -9,7 +9,7 @@ use super::Entry;
 use crate::bytes::{Buffer, Corrupt, Fields, require};
 use crate::error::{At, During};
 use crate::format::{CatalogReader, Frame, FrameHeader, FrameKind, Header, Index};
-use crate::fs::{FileId, Status, read_fully_at};
+use crate::fs::{Identity, Status, UNREADABLE, read_past_faults, seekable_len};
 use crate::paths::{as_bytes, tidy};
 use crate::{Error, Problem, Result};
 
@@ -33,7 +33,9 @@ pub(super) const DISAGREE: &str = "the index and the frames disagree";
 pub struct Archive {
     file: Arc<File>,
     pub(super) name: PathBuf,
-    pub(super) id: FileId,
+    pub(super) identity: Identity,
+    /// Where the archive ends, which on a block device is not where the file does.
+    len: u64,
     pub(super) header: Header,
     pub(super) index: Arc<Index>,
 }
@@ -56,10 +58,15 @@ impl Archive {
     }
 
     pub(super) fn from_file(file: Arc<File>, name: &Path) -> Result<Archive> {
-        let mut start = [0; Header::SNIFF_LEN];
-        let len = read_fully_at(&file, &mut start, 0).during("read", name)?;
-        let header = Header::decode(&start[..len]).map_err(|bad| Error::header(name, bad))?;
-        let archive = Archive::with_index(file, name, header, Index::default())?;
+        let is_device = !Status::of(&file).during("read", name)?.is_file();
+        let mut archive = Archive::with_index(file, name, Header::default(), Index::default())?;
+        let mut start = Buffer::default();
+        let first_bad = archive.read_at(0, Header::SNIFF_LEN, &mut start)?;
+        require(first_bad.is_none(), UNREADABLE.0).at(name, 0)?;
+        archive.header = Header::decode(&start).map_err(|bad| Error::header(name, bad))?;
+        if is_device {
+            archive.len = archive.find_end()?;
+        }
         Ok(Archive { index: Arc::new(archive.read_index()?), ..archive })
     }
 
@@ -69,25 +76,58 @@ impl Archive {
         header: Header,
         index: Index,
     ) -> Result<Archive> {
-        let id = Status::of(&file).during("read", name)?.id;
-        Ok(Archive { file, name: name.to_owned(), id, header, index: Arc::new(index) })
+        let status = Status::of(&file).during("read", name)?;
+        let len = if status.is_file() {
+            status.size
+        } else {
+            seekable_len(&file).during("read", name)?
+        };
+        let (identity, index) = (status.identity(), Arc::new(index));
+        Ok(Archive { file, name: name.to_owned(), identity, len, header, index })
     }
 
-    /// Replaces what `into` holds with `len` bytes, or fewer at the end of the file.
-    fn read_at(&self, offset: u64, len: usize, into: &mut Buffer) -> Result<()> {
+    /// Replaces what `into` holds with `len` bytes, or fewer at the end of the file. Sectors that
+    /// cannot be read come as zeros, and the offset of the first is returned.
+    fn read_at(&self, offset: u64, len: usize, into: &mut Buffer) -> Result<Option<u64>> {
         into.clear();
-        let len = read_fully_at(&self.file, into.room(len), offset).during("read", &self.name)?;
-        into.advance(len);
-        Ok(())
+        let stretch = read_past_faults(&self.file, self.len, into.room(len), offset)
+            .during("read", &self.name)?;
+        into.advance(stretch.len);
+        Ok(stretch.first_bad)
+    }
+
+    /// `read_at`, for the archive's structure, of which no part can be spared.
+    fn read_structure(&self, offset: u64, len: usize, into: &mut Buffer) -> Result<()> {
+        self.read_at(offset, len, into)?.map_or(Ok(()), |bad| Err(UNREADABLE).at(&self.name, bad))
+    }
+
+    fn read_frame_header(&self, offset: u64, scratch: &mut Buffer) -> Result<FrameHeader> {
+        self.read_structure(offset, FrameHeader::LEN, scratch)?;
+        let header = Fields(scratch).array().and_then(|bytes| FrameHeader::decode(&bytes, offset));
+        header.at(&self.name, offset)
+    }
+
+    /// Goes from frame to frame up to the trailer, because whatever the device held before follows.
+    fn find_end(&self) -> Result<u64> {
+        let (mut offset, mut scratch) = (Header::LEN as u64, Buffer::default());
+        loop {
+            let header = self.read_frame_header(offset, &mut scratch)?;
+            offset += header.frame_len() as u64;
+            if header.kind == FrameKind::Trailer {
+                return Ok(offset);
+            }
+        }
     }
 
     /// Reads a frame of `kind`, which has no catalog, and returns its length.
     fn read_bare_frame(&self, kind: FrameKind, offset: u64, payload: &mut Buffer) -> Result<u64> {
-        self.read_at(offset, FrameHeader::LEN, payload)?;
-        let header = Fields(payload).array().and_then(|bytes| FrameHeader::decode(&bytes, offset));
-        let header = header.at(&self.name, offset)?;
+        let header = self.read_frame_header(offset, payload)?;
         require(header.kind == kind, "a frame is out of place").at(&self.name, offset)?;
-        self.read_at(offset + FrameHeader::LEN as u64, header.payload_len as usize, payload)?;
+        self.read_structure(
+            offset + FrameHeader::LEN as u64,
+            header.payload_len as usize,
+            payload,
+        )?;
         header.check_payload(payload).at(&self.name, offset)?;
         Ok(header.frame_len() as u64)
     }
@@ -95,10 +135,11 @@ impl Archive {
     fn read_index(&self) -> Result<Index> {
         let name = &self.name;
         let mut page = Buffer::default();
-        let len = Status::of(&self.file).during("read", name)?.size;
-        let trailer = len.saturating_sub(FrameHeader::TRAILER_LEN as u64);
+        let trailer = self.len.saturating_sub(FrameHeader::TRAILER_LEN as u64);
         match self.read_bare_frame(FrameKind::Trailer, trailer, &mut page) {
-            Err(Error::Damaged { .. }) => return Err(Error::Truncated { path: name.clone() }),
+            Err(Error::Damaged { source, .. }) if source != UNREADABLE => {
+                return Err(Error::Truncated { path: name.clone() });
+            }
             result => result?,
         };
         let start = u64::from_le_bytes(Fields(&page).array().at(name, trailer)?);
@@ -150,11 +191,11 @@ impl Archive {
         into: &mut Buffer,
     ) -> Result<Option<Problem>> {
         let (offset, head_len) = (frame.offset, frame.header.head_len());
-        self.read_at(frame.listed_at, head_len, into)?;
+        let unreadable = |offset| Problem::DamagedArchive { offset, source: UNREADABLE };
+        let bad_in_index = self.read_at(frame.listed_at, head_len, into)?;
         let listed = into.to_vec();
-        self.read_at(offset, head_len, into)?;
-        let mut damage = None;
-        if into[..] != listed {
+        let mut damage = self.read_at(offset, head_len, into)?.or(bad_in_index).map(unreadable);
+        if damage.is_none() && into[..] != listed {
             let mut head = Fields(into);
             let intact = head.array().and_then(|bytes| FrameHeader::decode(&bytes, offset));
             match intact.and_then(|own| {
@@ -164,7 +205,8 @@ impl Archive {
                 Err(source) => damage = Some(Problem::DamagedArchive { offset, source }),
             }
         }
-        self.read_at(offset + head_len as u64 + u64::from(span.start), span.len(), into)?;
-        Ok(damage)
+        let first_bad =
+            self.read_at(offset + head_len as u64 + u64::from(span.start), span.len(), into)?;
+        Ok(damage.or(first_bad.map(unreadable)))
     }
 }

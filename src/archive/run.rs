@@ -9,7 +9,7 @@ use crate::error::During;
 use crate::fs::{Witness, affordable_threads};
 use crate::huffman::Tier;
 use crate::paths::as_path;
-use crate::{Event, Notice, Problem, Report, Result};
+use crate::{Action, Event, Notice, Problem, Report, Result};
 
 const KEPT_PROBLEMS: usize = 100;
 
@@ -24,6 +24,8 @@ pub(super) fn into_inner<T>(mutex: Mutex<T>) -> T {
 
 pub(super) struct Run<'a> {
     pub pool: ThreadPool,
+    /// Nothing is to be changed.
+    pub is_dry: bool,
     observer: &'a (dyn Fn(Event) + Sync),
     report: Mutex<Report>,
     spare: Mutex<Vec<Buffer>>,
@@ -37,7 +39,7 @@ impl<'a> Run<'a> {
             .build()
             .map_err(std::io::Error::other)
             .during("start", "the threads".as_ref())?;
-        Ok(Run { pool, observer, report: Mutex::default(), spare: Mutex::default() })
+        Ok(Run { pool, is_dry: false, observer, report: Mutex::default(), spare: Mutex::default() })
     }
 
     pub fn planned(&self, bytes: u64) {
@@ -55,6 +57,28 @@ impl<'a> Run<'a> {
         report.entries += 1;
         report.files += u64::from(size.is_some());
         report.bytes = report.bytes.saturating_add(size.unwrap_or(0));
+    }
+
+    /// In a dry run: says what would be done to an entry, and counts it.
+    pub fn preview(&self, action: Action, path: &[u8], size: Option<u64>) {
+        self.announce(action, path);
+        self.entry(path, size);
+    }
+
+    /// `preview`, without the counting.
+    pub fn announce(&self, action: Action, path: &[u8]) {
+        (self.observer)(Event::Preview(action, as_path(path)));
+    }
+
+    /// Counts what an update did to the entries that the archive had.
+    pub fn superseded(&self, replaced: u64, removed: u64) {
+        let mut report = lock(&self.report);
+        (report.replaced, report.removed) = (replaced, removed);
+    }
+
+    /// Forgets what was counted, for an operation that starts again.
+    pub fn reset(&self) {
+        *lock(&self.report) = Report::default();
     }
 
     pub fn unchanged(&self, count: u64) {

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -10,7 +9,7 @@ use super::Archive;
 use super::stream::{Bytes, OnDamage, Stream};
 use crate::error::During;
 use crate::format::{Id, Index};
-use crate::fs::{FileId, Status, Witness, widen_pipe};
+use crate::fs::{Blocking, Identity, SectorReader, Status, Witness, widen_pipe};
 use crate::huffman::Corrupt;
 use crate::paths::to_path;
 use crate::select::Selector;
@@ -18,12 +17,15 @@ use crate::{Error, Problem, Result, Selection};
 
 /// Where to read an archive, or a tar file.
 ///
-/// A regular file is read through its index, so only what is wanted is read. Anything else is a
+/// A regular file or a block device is read through its index, so only what is wanted is read. Anything else is a
 /// stream, read once from front to back.
 pub struct Source<'a> {
     origin: Origin<'a>,
     on_damage: OnDamage,
 }
+
+/// What messages call a reader.
+const READER: &str = "the input";
 
 enum Origin<'a> {
     Open(Archive),
@@ -36,9 +38,28 @@ enum Origin<'a> {
 pub(super) struct Opened<'a> {
     pub name: PathBuf,
     pub bytes: Bytes<'a>,
-    pub id: Option<FileId>,
-    /// The same input, if it is a regular file that the caller named.
-    file: Option<Arc<File>>,
+    pub id: Option<Identity>,
+}
+
+/// The file behind a [`Source`], opened.
+struct OpenFile {
+    name: PathBuf,
+    file: File,
+    status: Status,
+}
+
+impl OpenFile {
+    /// The file at `path`, or standard input.
+    fn new(path: Option<PathBuf>) -> Result<OpenFile> {
+        let (file, name) = match path {
+            Some(path) => (File::open(&path), path),
+            None => (Blocking::duplicate(io::stdin()).map(|it| it.0), "standard input".into()),
+        };
+        let file = file.during("open", &name)?;
+        let status = Status::of(&file).during("read", &name)?;
+        widen_pipe(&file);
+        Ok(OpenFile { name, file, status })
+    }
 }
 
 impl<'a> Source<'a> {
@@ -68,43 +89,47 @@ impl<'a> Source<'a> {
     }
 
     pub(super) fn open_bytes(self) -> Result<Opened<'a>> {
-        let is_named = !matches!(self.origin, Origin::Stdin);
-        let (file, name) = match self.origin {
-            Origin::Reader(bytes) => {
-                return Ok(Opened { name: "the input".into(), bytes, id: None, file: None });
-            }
-            Origin::Stdin => {
-                (io::stdin().as_fd().try_clone_to_owned().map(File::from), "standard input".into())
-            }
+        let OpenFile { name, file, status } = match self.origin {
+            Origin::Reader(bytes) => return Ok(Opened { name: READER.into(), bytes, id: None }),
+            Origin::Stdin => OpenFile::new(None)?,
             Origin::Path(path) | Origin::Open(Archive { name: path, .. }) => {
-                (File::open(&path), path)
+                OpenFile::new(Some(path))?
             }
         };
-        let file = Arc::new(file.during("open", &name)?);
-        let status = Status::of(&file).during("read", &name)?;
-        widen_pipe(&file);
-        let (bytes, id) = (Box::new(file.clone()), Some(status.id));
-        Ok(Opened { name, bytes, id, file: (is_named && status.is_file()).then_some(file) })
+        Ok(Opened { name, bytes: Box::new(Blocking(file)), id: Some(status.identity()) })
     }
 
     pub(super) fn open(self, witness: &'a dyn Witness) -> Result<Input<'a>> {
-        if let Origin::Open(archive) = self.origin {
-            return Ok(Input::Indexed(archive));
-        }
         let on_damage = self.on_damage;
-        let Opened { name, bytes, id, file } = self.open_bytes()?;
-        let Some(file) = file else {
-            return Ok(Input::Stream(Box::new(Stream::open(bytes, name, on_damage, witness)?), id));
+        let is_named = matches!(self.origin, Origin::Path(_));
+        let OpenFile { name, file, status } = match self.origin {
+            Origin::Open(archive) => return Ok(Input::Indexed(archive)),
+            Origin::Reader(bytes) => {
+                let stream = Stream::open(bytes, READER.into(), on_damage, witness)?;
+                return Ok(Input::Stream(Box::new(stream), None));
+            }
+            Origin::Stdin => OpenFile::new(None)?,
+            Origin::Path(path) => OpenFile::new(Some(path))?,
         };
-        let error = match Archive::from_file(file.clone(), &name) {
-            Ok(archive) => return Ok(Input::Indexed(archive)),
-            Err(error) => error,
-        };
-        if on_damage == OnDamage::Stop || matches!(error, Error::Io { .. }) {
-            return Err(error);
+        let as_input = |stream| Input::Stream(Box::new(stream), Some(status.identity()));
+        if !status.is_seekable() {
+            return Stream::open(Box::new(Blocking(file)), name, on_damage, witness).map(as_input);
+        }
+        let file = Arc::new(file);
+        if is_named {
+            match Archive::from_file(file.clone(), &name) {
+                Err(error)
+                    if on_damage == OnDamage::Salvage && !matches!(error, Error::Io { .. }) => {}
+                result => return result.map(Input::Indexed),
+            }
+        }
+        let bytes = Box::new(SectorReader::new(file.clone(), witness).during("read", &name)?);
+        let mut stream = Stream::open(bytes, name.clone(), on_damage, witness)?;
+        stream.may_have_tail = !status.is_file();
+        if !is_named {
+            return Ok(as_input(stream));
         }
         // One pass to rebuild the index, after which the file is read like any other.
-        let mut stream = Stream::open(bytes, name.clone(), on_damage, witness)?;
         stream.read_to_end()?;
         Ok(Input::Indexed(Archive::with_index(file, &name, stream.header, stream.index)?))
     }
@@ -119,7 +144,7 @@ impl From<&Archive> for Source<'_> {
 /// A [`Source`], opened as an archive.
 pub(super) enum Input<'a> {
     Indexed(Archive),
-    Stream(Box<Stream<'a>>, Option<FileId>),
+    Stream(Box<Stream<'a>>, Option<Identity>),
 }
 
 impl Input<'_> {
@@ -142,9 +167,9 @@ impl Input<'_> {
         matches!(self, Input::Stream(..))
     }
 
-    pub fn file_id(&self) -> Option<FileId> {
+    pub fn file_id(&self) -> Option<Identity> {
         match self {
-            Input::Indexed(archive) => Some(archive.id),
+            Input::Indexed(archive) => Some(archive.identity),
             Input::Stream(_, id) => *id,
         }
     }
@@ -167,6 +192,7 @@ impl Input<'_> {
             let source = Corrupt("its content is in a lost part of the archive");
             witness.problem(Problem::Damaged { path: to_path(&names.path(node)), source });
         }
+        selector.excludes.unused().into_iter().for_each(|notice| witness.notice(notice));
         selector.unmatched().for_each(|pattern| witness.problem(Problem::NoMatch { pattern }));
     }
 }

@@ -39,6 +39,8 @@ pub(super) struct Stream<'a> {
     digests: [Sha256; 2],
     index_offset: Option<u64>,
     has_ended: bool,
+    /// It is on a block device, where the trailer is not the last thing.
+    pub may_have_tail: bool,
 }
 
 /// Reads until `into` is full or the input ends, and returns the length read.
@@ -88,6 +90,7 @@ impl<'a> Stream<'a> {
             digests: Default::default(),
             index_offset: None,
             has_ended: false,
+            may_have_tail: false,
         })
     }
 
@@ -103,7 +106,11 @@ impl<'a> Stream<'a> {
                 return Err(Error::Truncated { path: self.name.clone() });
             }
             let frames = self.index.frames.len();
-            let taken = self.take_frame(header, offset, &catalog, payload, added);
+            let mut taken = self.take_frame(header, offset, &catalog, payload, added);
+            if taken.is_ok() && self.has_ended && !self.may_have_tail {
+                let len = read_fully(&mut self.input, &mut [0]).during("read", &self.name)?;
+                taken = require(len == 0, "bytes follow the trailer");
+            }
             self.catalog = catalog;
             if let Err(source) = taken {
                 self.pass_damage(offset, source, added)?;
@@ -209,7 +216,6 @@ impl<'a> Stream<'a> {
             return Ok(());
         }
         let [frames, index] = self.digests.clone().map(Sha256::finalize);
-        require(frames == index && payload == index_offset.to_le_bytes(), DISAGREE)?;
-        require(self.input.fill_buf().is_ok_and(<[u8]>::is_empty), "bytes follow the trailer")
+        require(frames == index && payload == index_offset.to_le_bytes(), DISAGREE)
     }
 }

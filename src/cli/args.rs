@@ -3,12 +3,11 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::builder::TypedValueParser;
 use clap::{ArgGroup, CommandFactory, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
-use hufar::Level;
 use hufar::huffman::Tier;
 
 use super::console::Verbosity;
+use super::level::LevelChoice;
 use super::units::parse_size;
 
 macro_rules! levels {
@@ -72,11 +71,12 @@ impl Args {
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Store files and directories in a new archive
-    #[command(override_usage = "hufar create [OPTIONS] PATH... ARCHIVE", after_help = concat!(levels!(), "
+    #[command(visible_alias = "c", override_usage = "hufar create [OPTIONS] PATH... ARCHIVE", after_help = concat!(levels!(), "
 
 Examples:
   hufar create photos photos.hfa
   hufar create --level 3 --gitignore project project.hfa
+  pg_dump shop | hufar create -3 --stdin-name shop.sql shop.hfa
   hufar create project - | ssh host hufar extract -"))]
     Create {
         #[command(flatten)]
@@ -86,17 +86,23 @@ Examples:
     },
 
     /// Restore an archive's files
-    #[command(after_help = "Examples:
+    #[command(
+        visible_alias = "x",
+        after_help = "Examples:
   hufar extract photos.hfa
   hufar extract photos.hfa -C restored 'photos/2024' '**/*.png'
-  hufar extract --salvage damaged.hfa")]
+  hufar extract --salvage damaged.hfa"
+    )]
     Extract(Extract),
 
     /// Show each entry's size, packed size and ratio
-    #[command(after_help = "Examples:
+    #[command(
+        visible_alias = "ls",
+        after_help = "Examples:
   hufar list photos.hfa
   hufar list -l --sort ratio project.hfa '**/*.rs'
-  hufar list --json photos.hfa")]
+  hufar list --json photos.hfa"
+    )]
     List(List),
 
     /// Check every byte of an archive
@@ -131,11 +137,15 @@ Examples:
     #[command(
         override_usage = "hufar update [OPTIONS] PATH... ARCHIVE",
         after_help = "Examples:
-  hufar update photos photos.hfa"
+  hufar update photos photos.hfa
+  hufar update --prune --dry-run photos photos.hfa"
     )]
     Update {
         #[command(flatten)]
         store: Store,
+        /// Remove the entries below the PATHs that are gone from the disk
+        #[arg(long)]
+        prune: bool,
         /// Accepted for symmetry with create: an update is always synced
         #[arg(long, hide = true)]
         sync: bool,
@@ -150,6 +160,8 @@ Examples:
         /// Stored paths or globs; a directory goes with all below it
         #[arg(value_name = "PATTERN", required = true)]
         patterns: Vec<PathBuf>,
+        #[command(flatten)]
+        preview: Preview,
     },
 
     /// Show the counts, codes and tree that Huffman coding makes of some data
@@ -184,8 +196,23 @@ Examples:
     Man,
 }
 
-fn level_parser() -> impl TypedValueParser<Value = Level> {
-    value_parser!(u8).range(0..=9).try_map(|level| Level::new(level).ok_or("no such level"))
+impl Command {
+    pub fn is_dry_run(&self) -> bool {
+        match self {
+            Command::Create { store, .. } | Command::Update { store, .. } => store.preview.dry_run,
+            Command::Extract(Extract { preview, .. }) | Command::Delete { preview, .. } => {
+                preview.dry_run
+            }
+            _ => false,
+        }
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Preview {
+    /// Print what would be stored, replaced or removed, and change nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -196,9 +223,8 @@ pub struct Store {
     /// Read the paths from DIR
     #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub directory: Option<PathBuf>,
-    /// How hard to compress, 0 to 9 [default: 0, or the level of the archive being updated]
-    #[arg(long, value_parser = level_parser())]
-    pub level: Option<Level>,
+    #[command(flatten)]
+    pub level: LevelChoice,
     #[command(flatten)]
     pub excludes: Excludes,
     /// Leave out .git and what git ignores
@@ -210,6 +236,15 @@ pub struct Store {
     /// The paths in --files-from end in NUL, not in newlines
     #[arg(long, requires = "files_from")]
     pub null: bool,
+    /// Store a named or listed directory without what is below it
+    #[arg(long)]
+    pub no_recursion: bool,
+    /// Store an absolute PATH whole, less its leading /
+    #[arg(long)]
+    pub full_paths: bool,
+    /// Also store standard input, as the file NAME
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    pub stdin_name: Option<PathBuf>,
     /// Store what symlinks point to
     #[arg(long)]
     pub dereference: bool,
@@ -219,6 +254,11 @@ pub struct Store {
     /// Drop owners and attributes, and set every time to SOURCE_DATE_EPOCH or 0
     #[arg(long)]
     pub reproducible: bool,
+    /// Store mode 755 for directories and what its owner may execute, and 644 for the rest
+    #[arg(long)]
+    pub normalize_modes: bool,
+    #[command(flatten)]
+    pub preview: Preview,
 }
 
 #[derive(Debug, clap::Args)]
@@ -262,7 +302,7 @@ pub struct Extract {
     /// Restore into DIR, which is created if need be
     #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub directory: Option<PathBuf>,
-    /// Replace files that are there and differ
+    /// Replace files that are there and differ, and correct the metadata of the others
     #[arg(long)]
     pub overwrite: bool,
     /// Drop the first N components of each path
@@ -274,6 +314,14 @@ pub struct Extract {
     /// Also restore owners, set-id bits, devices, and security and trusted attributes
     #[arg(long)]
     pub privileged: bool,
+    /// With --privileged, restore owners by number and not by name
+    #[arg(long)]
+    pub numeric_owner: bool,
+    /// Let the umask limit the restored modes
+    #[arg(long)]
+    pub apply_umask: bool,
+    #[command(flatten)]
+    pub preview: Preview,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -351,9 +399,8 @@ pub struct Convert {
     /// The other of the two, or - for standard output
     #[arg(value_name = "OUT")]
     pub output: PathBuf,
-    /// How hard to compress a tar file, 0 to 9 [default: 0]
-    #[arg(long, value_parser = level_parser())]
-    pub level: Option<Level>,
+    #[command(flatten)]
+    pub level: LevelChoice,
     #[command(flatten)]
     pub write: Write,
 }

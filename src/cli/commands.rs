@@ -1,26 +1,22 @@
 //! Runs each command, and sums up its report.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Read, Write};
-use std::os::fd::AsFd;
+use std::io::{self, Read, Seek, Write};
+use std::os::unix::fs::FileTypeExt;
 
-use hufar::{Archive, Archiver, DiffOptions, Error, ExtractOptions, Report, Source};
+use hufar::{Archive, Archiver, DiffOptions, Error, Report, Source};
 
 use super::args::{self, Args, Command};
 use super::console::Console;
 use super::failure::{Failure, quoted};
 use super::options::{archive_file, is_dash, open_input, source};
+use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{Ending, explain, list, manual};
-
-/// Standard output, without the line buffering that scans every byte.
-fn stdout() -> io::Result<BufWriter<File>> {
-    Ok(BufWriter::with_capacity(64 << 10, io::stdout().as_fd().try_clone_to_owned()?.into()))
-}
+use super::{Ending, explain, list, manual, slips, sniff};
 
 struct Context<'a> {
     archiver: Archiver<'a>,
     console: &'a Console,
+    is_dry: bool,
 }
 
 fn ending(report: &Report) -> Ending {
@@ -28,15 +24,19 @@ fn ending(report: &Report) -> Ending {
 }
 
 pub fn run(args: Args, console: &Console) -> Result<Ending, Failure> {
+    let is_dry = args.command.is_dry_run();
     let archiver = Archiver::new()
+        .dry_run(is_dry)
         .threads(args.threads.unwrap_or(0).into())
         .on_event(|event| console.event(event));
-    Context { archiver, console }.run(&args.command)
+    let ending = Context { archiver, console, is_dry }.run(&args.command)?;
+    console.stdout.close()?;
+    Ok(ending)
 }
 
 impl Context<'_> {
     fn run(&self, command: &Command) -> Result<Ending, Failure> {
-        let Context { archiver, console } = self;
+        let Context { archiver, console, .. } = self;
         match command {
             Command::Create { store, write } => {
                 let (paths, archive, options) = store.split("create", console)?;
@@ -48,12 +48,7 @@ impl Context<'_> {
             }
             Command::Extract(args) => {
                 let (source, selection) = args.pick.open()?;
-                let mut options = ExtractOptions::default();
-                options.selection = selection;
-                options.overwrite = args.overwrite;
-                options.strip_components = args.strip_components;
-                options.max_size = args.max_size;
-                options.privileged = args.privileged;
+                let options = args.options(selection);
                 console.start_bar("extracting");
                 let report = archiver.extract(
                     source,
@@ -83,8 +78,9 @@ impl Context<'_> {
                     "",
                 ))
             }
-            Command::Update { store, .. } => {
-                let (paths, archive, options) = store.split("update", console)?;
+            Command::Update { store, prune, .. } => {
+                let (paths, archive, mut options) = store.split("update", console)?;
+                options.prune = *prune;
                 console.start_bar("updating");
                 Ok(self.summarise(
                     "stored",
@@ -92,7 +88,7 @@ impl Context<'_> {
                     "unchanged",
                 ))
             }
-            Command::Delete { archive, patterns } => {
+            Command::Delete { archive, patterns, .. } => {
                 console.start_bar("rewriting");
                 Ok(self.summarise(
                     "deleted",
@@ -102,34 +98,46 @@ impl Context<'_> {
             }
             Command::Convert(args) => self.convert(args),
             Command::Cat { archive, paths } => {
-                match archiver.cat(source(archive)?, paths, stdout()?) {
+                let input = source(archive)?;
+                print(|out| match archiver.cat(input, paths, out) {
                     Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe => {
                         Err(Failure::ReaderLeft)
                     }
                     result => Ok(ending(&result?)),
-                }
+                })
             }
             Command::List(args) => {
                 let (source, selection) = args.pick.open()?;
                 let (entries, report) = archiver.list(source, &selection)?;
-                print(|out| Ok(list::print(out, entries, args)?)).map(|_| ending(&report))
+                print(|out| Ok(list::print(out, entries, args)?)).map(|()| ending(&report))
             }
-            Command::Explain(args) => print(|out| explain::print(out, args)),
+            Command::Explain(args) => {
+                print(|out| explain::print(out, args)).map(|()| Ending::Clean)
+            }
             Command::Completions { shell } => {
                 print(|out| Ok(out.write_all(&manual::completions(*shell))?))
+                    .map(|()| Ending::Clean)
             }
-            Command::Man => print(|out| Ok(out.write_all(&manual::man_page()?)?)),
+            Command::Man => {
+                print(|out| Ok(out.write_all(&manual::man_page()?)?)).map(|()| Ending::Clean)
+            }
         }
     }
 
     fn convert(&self, args: &args::Convert) -> Result<Ending, Failure> {
         let mut input = source(&args.input)?;
         let reading = |error| Failure::reading(&args.input, &error);
-        let (file, mut start) = (open_input(&args.input).map_err(reading)?, Vec::new());
-        (&file).take(4).read_to_end(&mut start).map_err(reading)?;
-        let is_archive = start == b"\x89HFA";
-        if is_dash(&args.input) || !file.metadata().map_err(reading)?.is_file() {
+        let (mut file, mut start) = (open_input(&args.input).map_err(reading)?, Vec::new());
+        (&mut file).take(sniff::MAGIC.len() as u64).read_to_end(&mut start).map_err(reading)?;
+        let (is_archive, kind) =
+            (start == sniff::MAGIC, file.0.metadata().map_err(reading)?.file_type());
+        if !kind.is_file() && !kind.is_block_device() {
             input = Source::reader(io::Cursor::new(start).chain(file));
+        } else if is_dash(&args.input) {
+            file.0.seek_relative(-(start.len() as i64)).map_err(reading)?;
+        }
+        if !is_archive && !is_dash(&args.output) {
+            slips::check_output("".as_ref(), std::slice::from_ref(&args.input), &args.output)?;
         }
         let extension =
             args.output.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
@@ -142,7 +150,7 @@ impl Context<'_> {
             let hint = format!("use a pipe: hufar convert {from} - | {program} > {to}");
             return Err(Failure::new("hufar writes only uncompressed tar").hint(hint));
         }
-        if is_archive && (extension == "hfa" || args.level.is_some()) {
+        if is_archive && (extension == "hfa" || args.level.0.is_some()) {
             let hint = format!(
                 "to change its level: hufar convert {from} - | hufar convert --level 3 - new.hfa"
             );
@@ -155,12 +163,15 @@ impl Context<'_> {
         let output = args.write.output(&args.output);
         let report = match is_archive {
             true => self.archiver.export_tar(input, output),
-            false => self.archiver.import_tar(input, output, args.level.unwrap_or_default()),
+            false => self.archiver.import_tar(input, output, args.level.0.unwrap_or_default()),
         };
         Ok(self.summarise_packing("converted", &report?))
     }
 
     fn summarise_packing(&self, verb: &str, report: &Report) -> Ending {
+        if self.is_dry {
+            return self.conclude(verb, report, "");
+        }
         let ratio = percent(report.written.into(), report.bytes.into());
         let ratio = if report.bytes == 0 { String::new() } else { format!(" ({ratio})") };
         self.conclude(verb, report, &format!(" -> {}{ratio}", size(report.written)))
@@ -168,41 +179,35 @@ impl Context<'_> {
 
     /// `unchanged` says what the entries that needed nothing are.
     fn summarise(&self, verb: &str, report: &Report, unchanged: &str) -> Ending {
-        let detail = if report.unchanged == 0 {
-            String::new()
-        } else {
-            format!(", {} {unchanged}", report.unchanged)
-        };
+        let counts = [
+            (report.replaced, "replaced"),
+            (report.removed, "removed"),
+            (report.unchanged, unchanged),
+        ];
+        let present = counts.iter().filter(|(count, _)| *count > 0);
+        let detail: String = present.map(|(count, what)| format!(", {count} {what}")).collect();
         self.conclude(verb, report, &detail)
     }
 
     fn conclude(&self, verb: &str, report: &Report, detail: &str) -> Ending {
-        let mut text = format!("{verb} {}", counted(report.files, "file", "files"));
+        let mood = if self.is_dry { "dry run: would have " } else { "" };
+        let mut text = format!("{mood}{verb} {}", counted(report.files, "file", "files"));
         if report.entries > report.files {
             text += &format!(
                 " and {}",
                 counted(report.entries - report.files, "other entry", "other entries")
             );
         }
-        let seconds = self.console.started.elapsed().as_secs_f64();
-        text += &format!(
-            ", {}{detail}, in {seconds:.2} s, {}/s",
-            size(report.bytes),
-            size((report.bytes as f64 / seconds) as u64)
-        );
+        text += &format!(", {}{detail}", size(report.bytes));
+        if !self.is_dry {
+            let seconds = self.console.started.elapsed().as_secs_f64();
+            text +=
+                &format!(", in {seconds:.2} s, {}/s", size((report.bytes as f64 / seconds) as u64));
+        }
         if !report.is_clean() {
             text += &format!("; {}", counted(report.problem_count, "problem", "problems"));
         }
         self.console.summary(text);
         ending(report)
     }
-}
-
-fn print(
-    write: impl FnOnce(&mut BufWriter<File>) -> Result<(), Failure>,
-) -> Result<Ending, Failure> {
-    let mut out = stdout()?;
-    write(&mut out)?;
-    out.flush()?;
-    Ok(Ending::Clean)
 }

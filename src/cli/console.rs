@@ -5,10 +5,12 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use hufar::{Event, Problem, escape};
+use hufar::{Action, Event, Notice, Problem, escape};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use super::blocking::Blocking;
 use super::failure::{Failure, notice_suffix, problem_hint};
+use super::stdout::Lines;
 
 /// Work that is over sooner gets no bar.
 const BAR_DELAY: Duration = Duration::from_millis(250);
@@ -26,11 +28,26 @@ pub struct Console {
     bar: OnceLock<ProgressBar>,
     /// Each is printed once, after the problems.
     hints: Mutex<Vec<&'static str>>,
+    /// `None` if there was no descriptor to spare.
+    stderr: Mutex<Option<Blocking>>,
+    pub stdout: Lines,
+    /// A dry run says what it would do to each path, because that may be one of several things.
+    pub names_actions: bool,
     pub started: Instant,
 }
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).expect("a valid template").progress_chars("=> ")
+}
+
+fn verb(action: Action) -> &'static str {
+    match action {
+        Action::Add => "add      ",
+        Action::Replace => "replace  ",
+        Action::Refresh => "refresh  ",
+        Action::Remove => "remove   ",
+        _ => "change   ",
+    }
 }
 
 impl Console {
@@ -44,6 +61,9 @@ impl Console {
             has_colour,
             bar: OnceLock::new(),
             hints: Mutex::default(),
+            stderr: Mutex::new(Blocking::duplicate(io::stderr()).ok()),
+            stdout: Lines::default(),
+            names_actions: false,
             started: Instant::now(),
         }
     }
@@ -87,7 +107,10 @@ impl Console {
     /// There is nobody to tell if standard error cannot be written.
     fn line(&self, text: impl Display) {
         let line = format!("{text}\n");
-        self.above_bar(|| drop(io::stderr().write_all(line.as_bytes())));
+        self.above_bar(|| match &mut *self.stderr.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some(stderr) => drop(stderr.write_all(line.as_bytes())),
+            None => drop(io::stderr().write_all(line.as_bytes())),
+        });
     }
 
     fn labelled(&self, label: &str, colour: u8, text: impl Display) {
@@ -129,7 +152,11 @@ impl Console {
             }
             // Differences are what `diff` is asked for, so they are its listing.
             (Event::Problem(problem @ Problem::Different { .. }), _) => {
-                self.above_bar(|| drop(writeln!(io::stdout(), "{problem}")))
+                self.above_bar(|| self.stdout.print(format_args!("{problem}")))
+            }
+            (Event::Preview(action, path), _) => {
+                let verb = if self.names_actions { verb(action) } else { "" };
+                self.above_bar(|| self.stdout.print(format_args!("{verb}{}", escape(path))))
             }
             (Event::Problem(problem), _) => {
                 self.warn(problem);
@@ -137,9 +164,14 @@ impl Console {
                 let hint = problem_hint(problem).filter(|hint| !hints.contains(hint));
                 hints.extend(hint);
             }
-            (Event::Notice(notice @ hufar::Notice::MetadataLost { .. }), _) => self.warn(notice),
             (Event::Notice(notice), _) => {
-                self.labelled("note", 36, format_args!("{notice}{}", notice_suffix(notice)))
+                let text = format!("{notice}{}", notice_suffix(notice));
+                match notice {
+                    Notice::MetadataLost { .. }
+                    | Notice::ContentNotStored { .. }
+                    | Notice::Unable { .. } => self.warn(text),
+                    _ => self.labelled("note", 36, text),
+                }
             }
             _ => {}
         }

@@ -5,6 +5,8 @@ use std::path::Path;
 
 use hufar::{Error, Notice, Problem, escape};
 
+use super::sniff::{holds_something_else, is_archive_name};
+
 #[derive(Debug)]
 pub enum Failure {
     Error {
@@ -86,11 +88,14 @@ fn error_hint(error: &Error) -> Option<String> {
             "hufar test names every damaged file; hufar extract restores the others"
         }
         Error::NoSuchFile { .. } => "hufar list shows the stored paths",
+        Error::Exists { path, .. } if !is_archive_name(path) && holds_something_else(path) => {
+            "it is not an archive; the output comes last, and needs a name of its own"
+        }
         Error::Exists { .. } => "use --force to replace it",
         Error::OutputIsInput { .. } => "the output comes last, and needs a name of its own",
         Error::Terminal => "name a file, or send the output into a pipe",
         Error::NameClash { .. } => {
-            "name their common parent, with -C if need be, so that their paths differ"
+            "use --full-paths, or name their common parent, so that their paths differ"
         }
         Error::TooLarge { .. } => "raise --max-size, or select fewer files",
         Error::Io { source, .. } if source.kind() == io::ErrorKind::StorageFull => {
@@ -111,14 +116,21 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
         Problem::NoMatch { .. } => {
             "a pattern must match a whole stored path; '**/NAME' matches at any depth"
         }
+        Problem::Descriptor { .. } => "to store what a pipe carries, use --stdin-name NAME",
+        Problem::BehindSymlink { .. } => {
+            "to store what is behind a symlink, end its PATH with a / or use --dereference"
+        }
         _ => return None,
     })
 }
 
 pub fn notice_suffix(notice: &Notice) -> &'static str {
-    if matches!(notice, Notice::Unprivileged { .. }) {
-        "; as root, --privileged restores them"
-    } else {
-        ""
+    match notice {
+        Notice::Unprivileged { .. } => "; as root, --privileged restores them",
+        Notice::MountPoint { .. } => "; name it as a PATH to store that too",
+        Notice::ContentNotStored { .. } => "; to store that, pipe it in and use --stdin-name NAME",
+        Notice::Flattened { .. } => "; --full-paths keeps their directories",
+        Notice::UnusedExcludes { .. } => "; a pattern with a / in it must match a whole path",
+        _ => "",
     }
 }

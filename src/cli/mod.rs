@@ -1,23 +1,30 @@
 //! The command line: the only code that prints.
 
 mod args;
+#[path = "../fs/blocking.rs"]
+mod blocking;
 mod commands;
 mod console;
 mod explain;
 mod failure;
 mod json;
+mod level;
 mod list;
 mod list_file;
 mod manual;
 mod options;
 mod signals;
+mod slips;
+mod sniff;
+mod startup;
+mod stdout;
 mod units;
 
 use std::process::ExitCode;
 
 use clap::FromArgMatches;
 
-use args::Args;
+use args::{Args, Command};
 use console::Console;
 use failure::Failure;
 
@@ -40,7 +47,8 @@ pub fn main() -> ExitCode {
     };
     let matches = Args::command_for(tier).get_matches();
     let args = Args::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let console = Console::new(args.verbosity());
+    let mut console = Console::new(args.verbosity());
+    console.names_actions = matches!(args.command, Command::Update { .. } | Command::Extract(_));
     signals::install();
     let result = commands::run(args, &console);
     console.clear();

@@ -2,26 +2,39 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-use hufar::{CreateOptions, Output, Selection, Source, Time, escape};
+use hufar::{CreateOptions, ExtractOptions, Output, Selection, Source, Time, escape};
+use rustix::fs::Mode;
+use rustix::process::umask;
 
 use super::args;
+use super::blocking::Blocking;
 use super::console::Console;
 use super::failure::{Failure, quoted};
 use super::list_file::{self, Separator};
+use super::slips;
+use super::sniff::is_archive_name;
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
 /// The file at `path`, or standard input for `-`.
-pub fn open_input(path: &Path) -> io::Result<File> {
-    if is_dash(path) {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
+pub fn open_input(path: &Path) -> io::Result<Blocking> {
+    if is_dash(path) { Blocking::duplicate(io::stdin()) } else { File::open(path).map(Blocking) }
+}
+
+/// The second reader of standard input would find it empty, and take that for an answer.
+fn check_one_reader<'a>(
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+    others: usize,
+) -> Result<(), Failure> {
+    match inputs.into_iter().filter(|path| is_dash(path)).count() + others {
+        0 | 1 => Ok(()),
+        _ => {
+            Err(Failure::new("standard input is asked for twice").hint("put one of them in a file"))
+        }
     }
 }
 
@@ -82,10 +95,33 @@ impl args::Excludes {
 
 impl args::Pick {
     pub fn open(&self) -> Result<(Source<'static>, Selection), Failure> {
+        check_one_reader(self.excludes.exclude_from.iter().chain([&self.archive]), 0)?;
         let selection =
             Selection::default().include(&self.patterns).exclude(self.excludes.patterns()?);
         Ok((source(&self.archive)?.salvage(self.salvage), selection))
     }
+}
+
+impl args::Extract {
+    pub fn options(&self, selection: Selection) -> ExtractOptions {
+        let mut options = ExtractOptions::default();
+        options.selection = selection;
+        options.overwrite = self.overwrite;
+        options.strip_components = self.strip_components;
+        options.max_size = self.max_size;
+        options.privileged = self.privileged;
+        options.numeric_owner = self.numeric_owner;
+        options.umask = if self.apply_umask { current_umask() } else { 0 };
+        options
+    }
+}
+
+/// The only way to read it is to set it. No other thread is making files yet.
+#[allow(clippy::useless_conversion, reason = "the type of a mode varies with the platform")]
+fn current_umask() -> u32 {
+    let mask = umask(Mode::all());
+    umask(mask);
+    mask.as_raw_mode().into()
 }
 
 impl args::Store {
@@ -96,12 +132,10 @@ impl args::Store {
         console: &Console,
     ) -> Result<(&[PathBuf], &Path, CreateOptions), Failure> {
         let (archive, paths) = self.paths.split_last().expect("the parser requires one");
-        let is_archive_name =
-            |path: &Path| path.extension().is_some_and(|extension| extension == "hfa");
         let example = |archive: &Path| {
             format!("the archive comes last: hufar {command} PATH... {}", quoted(archive))
         };
-        if paths.is_empty() && self.files_from.is_empty() {
+        if paths.is_empty() && self.files_from.is_empty() && self.stdin_name.is_none() {
             return Err(Failure::new("both what to store and the archive's name are needed")
                 .hint(example("ARCHIVE".as_ref())));
         }
@@ -128,6 +162,15 @@ impl args::Store {
             );
             return Err(Failure::new(message).hint(example(first)));
         }
+        if !is_dash(archive) {
+            slips::check_output(&options.directory, paths, archive)?;
+        }
+        let lists = self.files_from.iter().chain(&self.excludes.exclude_from);
+        check_one_reader(lists, self.stdin_name.iter().count())?;
+        if self.stdin_name.is_some() && io::stdin().is_terminal() {
+            return Err(Failure::new("--stdin-name would read from the terminal")
+                .hint("pipe the content in"));
+        }
         let mut listed = Vec::new();
         for file in &self.files_from {
             let paths =
@@ -143,7 +186,11 @@ impl args::Store {
             listed.extend(paths.into_iter().map(meant));
         }
         options.listed = listed;
-        options.level = self.level;
+        options.level = self.level.0;
+        options.no_recursion = self.no_recursion;
+        options.full_paths = self.full_paths;
+        options.stdin_name.clone_from(&self.stdin_name);
+        options.normalize_modes = self.normalize_modes;
         options.exclude = self.excludes.patterns()?;
         options.gitignore = self.gitignore;
         options.dereference = self.dereference;

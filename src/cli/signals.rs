@@ -1,36 +1,82 @@
 //! Leaves no temporary file behind when a signal ends the process.
+//!
+//! The signals are blocked, and one thread waits for them: a worker that is blocked in a read would
+//! never see a flag. A real fault, such as a bad address, still ends the process at once.
 #![allow(unsafe_code)]
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGXFSZ};
-use signal_hook::iterator::Signals;
+use std::ptr::null;
 
-/// A thread of its own does the work, because a worker blocked in a read would never see a flag.
-pub fn install() {
-    // SAFETY: ignoring a signal runs no code. Past the file size limit, a write now just fails.
-    unsafe { libc::signal(SIGXFSZ, libc::SIG_IGN) };
-    let (ready, installed) = std::sync::mpsc::channel::<()>();
-    // If either step fails, the signals keep their default action, which still loses no data.
-    let _ = std::thread::Builder::new().spawn(move || {
-        let hangup = (!is_ignored(SIGHUP)).then_some(SIGHUP);
-        let Ok(mut signals) = Signals::new([SIGINT, SIGTERM, SIGQUIT].into_iter().chain(hangup))
-        else {
-            return;
-        };
-        drop(ready);
-        if let Some(signal) = signals.forever().next() {
-            hufar::discard_temporary_files();
-            let _ = signal_hook::low_level::emulate_default_handler(signal);
-        }
-    });
-    let _ = installed.recv();
+use libc::{c_int, sigset_t};
+
+/// The signals that end a process by default and can be caught. Rust ignores `SIGPIPE`.
+fn fatal_signals() -> impl Iterator<Item = c_int> {
+    use libc::*;
+    let everywhere = [
+        SIGHUP, SIGINT, SIGQUIT, SIGILL, SIGTRAP, SIGABRT, SIGBUS, SIGFPE, SIGUSR1, SIGSEGV,
+        SIGUSR2, SIGALRM, SIGTERM, SIGXCPU, SIGVTALRM, SIGPROF, SIGSYS,
+    ];
+    #[cfg(target_os = "linux")]
+    let own = [SIGIO, SIGPWR, SIGSTKFLT].into_iter().chain(SIGRTMIN()..=SIGRTMAX());
+    #[cfg(not(target_os = "linux"))]
+    let own = [SIGEMT];
+    everywhere.into_iter().chain(own)
 }
 
-/// As it is under `nohup`.
-fn is_ignored(signal: libc::c_int) -> bool {
-    // SAFETY: zeros are a valid `sigaction`, and with no new action the call only reads.
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &mut action) == 0
-            && action.sa_sigaction == libc::SIG_IGN
+/// Call it before any other thread is started, so that they all inherit the mask.
+pub fn install() {
+    // SAFETY: ignoring a signal runs no code. Past the file size limit, a write now just fails.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+    let inherited = mask(libc::SIG_BLOCK, &set_of([]));
+    let watched = set_of(fatal_signals().filter(|&signal| would_end_us(signal, &inherited)));
+    mask(libc::SIG_BLOCK, &watched);
+    if std::thread::Builder::new().spawn(move || wait_and_end(&watched)).is_err() {
+        // They keep their default action, which still loses no data.
+        mask(libc::SIG_SETMASK, &inherited);
     }
+}
+
+/// What the parent ignores or blocks, as `nohup` and `cmd &` do, stays that way.
+fn would_end_us(signal: c_int, blocked: &sigset_t) -> bool {
+    // SAFETY: zeros are a valid `sigaction`, and with no new action the call only reads.
+    let (is_blocked, handler) = unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, null(), &mut action);
+        (libc::sigismember(blocked, signal) == 1, action.sa_sigaction)
+    };
+    // Rust handles these two only to name a stack overflow. Any other handler is a profiler's.
+    let is_rusts = [libc::SIGSEGV, libc::SIGBUS].contains(&signal) && handler != libc::SIG_IGN;
+    !is_blocked && (handler == libc::SIG_DFL || is_rusts)
+}
+
+fn wait_and_end(watched: &sigset_t) -> ! {
+    let mut signal = 0;
+    // SAFETY: both pointers are to live values.
+    while unsafe { libc::sigwait(watched, &mut signal) } != 0 {}
+    hufar::discard_temporary_files();
+    mask(libc::SIG_UNBLOCK, &set_of([signal]));
+    // SAFETY: these calls take no pointers, and nothing runs after them.
+    unsafe {
+        libc::signal(signal, libc::SIG_DFL);
+        libc::raise(signal);
+        // Process 1 survives its own signals.
+        libc::_exit(128 + signal)
+    }
+}
+
+fn set_of(signals: impl IntoIterator<Item = c_int>) -> sigset_t {
+    // SAFETY: a `sigset_t` is plain bits, which these calls only set and clear.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        libc::sigemptyset(&mut set);
+        signals.into_iter().for_each(|signal| _ = libc::sigaddset(&mut set, signal));
+        set
+    }
+}
+
+/// Changes this thread's mask, and returns the one before.
+fn mask(how: c_int, set: &sigset_t) -> sigset_t {
+    let mut old = set_of([]);
+    // SAFETY: both pointers are to live sets. The call fails only for an unknown `how`.
+    unsafe { libc::pthread_sigmask(how, set, &mut old) };
+    old
 }

@@ -99,7 +99,7 @@ fn key<'a>(slots: &[Slot], text: &'a [u8], node: Node) -> (Node, &'a [u8]) {
 
 impl Names {
     /// Every node from number `first` on, parents before children. The root is number zero.
-    pub fn nodes(&self, first: usize) -> impl Iterator<Item = Node> + use<> {
+    pub fn nodes(&self, first: usize) -> impl DoubleEndedIterator<Item = Node> + use<> {
         (first as u32..self.slots.len() as u32).map(Node)
     }
 

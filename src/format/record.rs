@@ -75,6 +75,10 @@ impl Attribute {
     pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
     pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
+    pub fn is_acl(&self) -> bool {
+        self.name == Attribute::ACCESS_ACL || self.name == Attribute::DEFAULT_ACL
+    }
+
     /// Whether one entry may hold all of `attributes`.
     pub fn fit(attributes: &[Attribute]) -> bool {
         let named =
@@ -84,7 +88,7 @@ impl Attribute {
             && Attribute::total_len(attributes) <= limit::ATTRIBUTE_BYTES
     }
 
-    fn total_len(attributes: &[Attribute]) -> usize {
+    pub fn total_len(attributes: &[Attribute]) -> usize {
         attributes.iter().map(|a| a.name.len() + a.value.len()).sum()
     }
 }
@@ -118,6 +122,10 @@ impl Meta {
 
     pub fn attributes(&self) -> &[Attribute] {
         self.attributes.as_deref().map_or(&[], Vec::as_slice)
+    }
+
+    pub fn has_attribute(&self, name: &[u8]) -> bool {
+        self.attributes().iter().any(|attribute| attribute.name == name)
     }
 }
 

@@ -35,12 +35,11 @@ impl Comparer {
         Ok(true)
     }
 
-    /// Whether the file goes on with zeros up to `size`, ends there, and has held still.
+    /// Whether the file goes on with zeros up to `size`, and ends there.
     pub fn ends_at(&mut self, size: u64) -> io::Result<bool> {
         let is_long_enough = size == self.equal_len || size == self.opened.status.size;
         Ok(is_long_enough
             && self.goes_on_with(size, &[])?
-            && read_fully_at(&self.opened.file, &mut [0], size)? == 0
-            && !self.opened.has_changed()?)
+            && read_fully_at(&self.opened.file, &mut [0], size)? == 0)
     }
 }

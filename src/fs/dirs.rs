@@ -4,11 +4,13 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustix::fs::{self, CWD, Mode, OFlags};
+use rustix::io::Errno;
 use walkdir::cursor::{self, ReadDirBuffer};
 
-use super::sys;
+use super::{errno, sys};
 use crate::paths::{as_bytes, components};
 
 /// What to do with a symlink in a path.
@@ -81,7 +83,34 @@ impl Dir {
     /// Opens the directory `name` for reading, or for setting its metadata.
     pub fn open_directory(&self, name: &[u8], links: Links) -> io::Result<OwnedFd> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC | links.flag();
-        Ok(fs::openat(self, name, flags, Mode::empty())?)
+        open_to_read(self, name, flags)
+    }
+}
+
+/// Opens `name` so that reading leaves its access time alone, where this user may ask for that.
+pub(super) fn open_to_read(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+    match open_past_lease(&dir, name, flags | sys::NO_ATIME) {
+        Err(error) if errno::is_one_of(&error, &[Errno::PERM, Errno::INVAL]) => {
+            open_past_lease(&dir, name, flags)
+        }
+        result => result,
+    }
+}
+
+/// With `O_NONBLOCK`, a file that Samba or nfsd has a lease on fails to open until that is given up.
+pub(super) fn open_past_lease(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+    // By default the kernel takes a lease away after 45 seconds.
+    const PATIENCE: Duration = Duration::from_secs(60);
+    let mut waited = Duration::ZERO;
+    loop {
+        match fs::openat(&dir, name, flags, Mode::empty()) {
+            Err(Errno::AGAIN | Errno::INTR) if waited < PATIENCE => {
+                let pause = waited.clamp(Duration::from_millis(1), Duration::from_millis(100));
+                std::thread::sleep(pause);
+                waited += pause;
+            }
+            result => return Ok(result?),
+        }
     }
 }
 

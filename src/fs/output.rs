@@ -1,16 +1,20 @@
 //! Where an archive is written.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io::{self, IoSlice, IsTerminal, Write};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, CWD, FileType, Gid, Mode, OFlags, Uid};
+use rustix::fs::{self, CWD, FileType, Mode, OFlags};
+use rustix::io::Errno;
 
-use super::{Dir, FileId, IfExists, Links, Staged, Status, Subject, sys};
-use crate::error::During;
+use super::permissions::inherit_permissions;
+use super::staged::sync_if_possible;
+use super::{Blocking, Dir, FileId, Identity, IfExists, Links, Staged, Status, Subject, Witness};
+use super::{errno, lock_archive, sys};
+use crate::error::{During, reason};
 use crate::paths::as_bytes;
-use crate::{Error, Result};
+use crate::{Error, Notice, Problem, Result};
 
 /// Where to write an archive, or a tar file.
 ///
@@ -60,65 +64,131 @@ impl<'a> Output<'a> {
         Output { sync, ..self }
     }
 
-    /// Opens the output, unless it is one of `inputs`.
-    pub(crate) fn open(self, inputs: &[FileId]) -> Result<Sink<'a>> {
-        let mut sink = Sink {
-            name: "the output".into(),
-            end: End::Writer(Box::new(io::sink())),
-            sync: self.sync,
-            own: Own::default(),
-            len: 0,
-        };
-        let file = match self.target {
-            Target::Writer(writer) => return Ok(Sink { end: End::Writer(writer), ..sink }),
-            Target::Stdout => {
-                sink.name = "standard output".into();
-                File::from(io::stdout().as_fd().try_clone_to_owned().during("write", &sink.name)?)
+    /// Refuses an output that may not be written, and says how any other will be.
+    fn examine(&self, inputs: &[Identity]) -> Result<Way> {
+        let Target::Path(path) = &self.target else { return Ok(Way::Direct) };
+        let old = Status::find(CWD, as_bytes(path), Links::Follow).during("write", path)?;
+        let is_taken = old.is_some() || path.is_symlink();
+        match old.map(|old| old.kind) {
+            Some(FileType::Directory) => Err(Errno::ISDIR).during("write", path),
+            _ if old.is_some_and(|old| is_among(&old, inputs)) => {
+                Err(Error::OutputIsInput { path: path.clone() })
             }
-            Target::Path(path) => {
-                sink.name = path;
-                let path = &sink.name;
-                let old = Status::find(CWD, as_bytes(path), Links::Follow).during("write", path)?;
-                let is_taken = old.is_some() || path.is_symlink();
-                match old.map(|old| old.kind) {
-                    _ if old.is_some_and(|old| inputs.contains(&old.id))
-                        && old.is_some_and(|old| !old.is_directory()) =>
-                    {
-                        return Err(Error::OutputIsInput { path: sink.name });
-                    }
-                    Some(FileType::Directory) => {
-                        return Err(rustix::io::Errno::ISDIR).during("write", path);
-                    }
-                    Some(FileType::Fifo | FileType::CharacterDevice) => {}
-                    _ if is_taken && self.if_exists == IfExists::Fail => {
-                        return Err(Error::Exists { path: sink.name });
-                    }
-                    Some(FileType::RegularFile) | None => {
-                        let if_exists = if is_taken { IfExists::Replace } else { self.if_exists };
-                        return sink.stage(old, if_exists);
-                    }
-                    Some(_) => {}
-                }
-                let flags = OFlags::WRONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
-                fs::open(path, flags, Mode::empty()).during("open", path)?.into()
+            Some(FileType::Fifo | FileType::CharacterDevice) => Ok(Way::Direct),
+            _ if is_taken && self.if_exists == IfExists::Fail => {
+                Err(Error::Exists { path: path.clone() })
             }
-        };
-        let status = Status::of(&file).during("write", &sink.name)?;
-        if file.is_terminal() {
-            return Err(Error::Terminal);
-        } else if status.is_file() && inputs.contains(&status.id) {
-            return Err(Error::OutputIsInput { path: sink.name });
+            Some(FileType::RegularFile) | None => Place::find(path, old).map(Way::Staged),
+            Some(_) => Ok(Way::Direct),
         }
-        sys::widen_pipe(&file);
-        sink.own.file = status.is_file().then_some(status.id);
-        sink.sync &= status.is_file() || status.kind == FileType::BlockDevice;
-        Ok(Sink { end: End::Direct(file), ..sink })
+    }
+
+    /// For a dry run: makes the checks that `open` would, and touches nothing.
+    pub(crate) fn preview(&self, inputs: &[Identity]) -> Result<Own> {
+        match self.examine(inputs)? {
+            Way::Staged(place) => Ok(place.own()),
+            Way::Direct => Ok(Own::default()),
+        }
+    }
+
+    /// Opens the output, unless it is one of `inputs`.
+    pub(crate) fn open(self, inputs: &[Identity]) -> Result<Sink<'a>> {
+        let (way, sync) = (self.examine(inputs)?, self.sync);
+        let sink = |name: PathBuf, own, end| Sink { name, own, len: 0, end, sync, shortfall: None };
+        let (file, name) = match (self.target, way) {
+            (Target::Writer(writer), _) => {
+                return Ok(sink("the output".into(), Own::default(), End::Writer(writer)));
+            }
+            (Target::Path(path), Way::Staged(place)) => {
+                let (staged, shortfall) = place.stage().during("create", &path)?;
+                let own = Own { staged: staged.temporary_name().map(Vec::from), ..place.own() };
+                let end = End::Staged { staged, place, if_exists: self.if_exists };
+                return Ok(Sink { shortfall, ..sink(path, own, end) });
+            }
+            (Target::Path(path), Way::Direct) => {
+                let flags = OFlags::WRONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
+                let file = fs::open(&path, flags, Mode::empty()).during("open", &path)?;
+                (Blocking(file.into()), path)
+            }
+            (Target::Stdout, _) => {
+                let name = PathBuf::from("standard output");
+                (Blocking::duplicate(io::stdout()).during("write", &name)?, name)
+            }
+        };
+        let status = Status::of(&file.0).during("write", &name)?;
+        if file.0.is_terminal() {
+            return Err(Error::Terminal);
+        } else if status.is_file() && is_among(&status, inputs) {
+            return Err(Error::OutputIsInput { path: name });
+        }
+        sys::widen_pipe(&file.0);
+        let own = Own { file: status.is_file().then(|| status.identity()), ..Own::default() };
+        Ok(sink(name, own, End::Direct(file, status.kind)))
+    }
+}
+
+fn is_among(output: &Status, inputs: &[Identity]) -> bool {
+    inputs.iter().any(|input| input.id == output.id)
+}
+
+enum Way {
+    Staged(Place),
+    Direct,
+}
+
+/// Where a regular file will be published.
+struct Place {
+    dir: Dir,
+    dir_id: FileId,
+    name: Vec<u8>,
+    /// What is there now.
+    old: Option<Status>,
+}
+
+impl Place {
+    fn find(path: &Path, old: Option<Status>) -> Result<Place> {
+        // Through a symlink, it is the file behind it that gets replaced.
+        let real =
+            if old.is_some() { path.canonicalize().during("write", path)? } else { path.into() };
+        let name = real.file_name().filter(|_| !as_bytes(&real).ends_with(b"/"));
+        let name = as_bytes(name.ok_or(Errno::ISDIR).during("write", path)?).to_vec();
+        let dir = Dir::open(real.parent().unwrap_or(Path::new(""))).during("create", path)?;
+        Ok(Place { dir_id: Status::of(&dir).during("create", path)?.id, dir, name, old })
+    }
+
+    fn own(&self) -> Own {
+        Own {
+            file: self.old.map(|old| old.identity()),
+            staged: None,
+            place: self.old.is_none().then(|| (self.dir_id, self.name.clone())),
+        }
+    }
+
+    /// Starts the file, with the permissions of the one that it replaces, or the reason why not.
+    fn stage(&self) -> io::Result<(Staged, Option<io::Error>)> {
+        let Some(old) = &self.old else { return Ok((Staged::create(&self.dir, 0o666)?, None)) };
+        let staged = Staged::create(&self.dir, 0o600)?;
+        let named = Subject::Named(self.dir.as_fd(), &self.name);
+        inherit_permissions(&staged.file, old, named).map(|shortfall| (staged, shortfall))
+    }
+
+    fn sync_directory(&self, path: &Path, witness: &dyn Witness) -> Result<()> {
+        let action = "sync the directory of";
+        match self.dir.open_directory(b".", Links::Refuse) {
+            Ok(dir) => sync_if_possible(&dir.into()).during(action, path),
+            // A directory that may be written but not read cannot be synced.
+            Err(source) if source.kind() == io::ErrorKind::PermissionDenied => {
+                witness.notice(Notice::Unable { action, path: path.into(), source });
+                Ok(())
+            }
+            Err(error) => Err(error).during(action, path),
+        }
     }
 }
 
 enum End<'a> {
-    Staged { staged: Staged, dir: Dir, name: Vec<u8>, if_exists: IfExists },
-    Direct(File),
+    Staged { staged: Staged, place: Place, if_exists: IfExists },
+    Direct(Blocking, FileType),
     Writer(Box<dyn Write + Send + 'a>),
 }
 
@@ -126,9 +196,9 @@ enum End<'a> {
 #[derive(Debug, Default)]
 pub(crate) struct Own {
     /// The file that has the output's name now.
-    pub file: Option<FileId>,
-    /// The file that will have it.
-    pub staged: Option<FileId>,
+    pub file: Option<Identity>,
+    /// The temporary name, if any, of the file that will have it.
+    pub staged: Option<Vec<u8>>,
     /// If nothing has the name yet: its directory, and the name.
     pub place: Option<(FileId, Vec<u8>)>,
 }
@@ -140,39 +210,13 @@ pub(crate) struct Sink<'a> {
     /// Bytes written.
     pub len: u64,
     end: End<'a>,
+    /// The caller asked for it.
     sync: bool,
+    /// Why the file lacks some of the permissions of the one that it replaces.
+    shortfall: Option<io::Error>,
 }
 
-impl<'a> Sink<'a> {
-    fn stage(mut self, old: Option<Status>, if_exists: IfExists) -> Result<Sink<'a>> {
-        // Through a symlink, it is the file behind it that gets replaced.
-        let real = if old.is_some() {
-            self.name.canonicalize().during("write", &self.name)?
-        } else {
-            self.name.clone()
-        };
-        let name = real.file_name().filter(|_| !as_bytes(&real).ends_with(b"/"));
-        let name =
-            as_bytes(name.ok_or(rustix::io::Errno::ISDIR).during("write", &self.name)?).to_vec();
-        let dir = Dir::open(real.parent().unwrap_or(Path::new(""))).during("create", &self.name)?;
-        let staged = Staged::create(&dir, if old.is_some() { 0o600 } else { 0o666 })
-            .during("create", &self.name)?;
-        let id = |file: BorrowedFd| {
-            Status::of(file).map(|status| status.id).during("create", &self.name)
-        };
-        self.own = Own {
-            file: old.map(|old| old.id),
-            staged: Some(id(staged.file.as_fd())?),
-            place: old.is_none().then_some((id(dir.as_fd())?, name.clone())),
-        };
-        if let Some(old) = old {
-            inherit_permissions(&staged.file, &old, Subject::Named(dir.as_fd(), &name));
-
-            self.sync = true;
-        }
-        Ok(Sink { end: End::Staged { staged, dir, name, if_exists }, ..self })
-    }
-
+impl Sink<'_> {
     /// The file being written, if it can be read back before it is published.
     pub fn staged_file(&self) -> Option<&File> {
         if let End::Staged { staged, .. } = &self.end { Some(&staged.file) } else { None }
@@ -180,17 +224,17 @@ impl<'a> Sink<'a> {
 
     /// Starts the staged file afresh, and returns what was written so far.
     pub fn restart(&mut self) -> Result<Option<Staged>> {
-        let End::Staged { staged, dir, .. } = &mut self.end else { return Ok(None) };
-        let fresh = Staged::create(dir, 0o600).during("create", &self.name)?;
-        let status = Status::of(&staged.file).during("create", &self.name)?;
-        inherit_permissions(&fresh.file, &status, Subject::Open(staged.file.as_fd()));
+        let End::Staged { staged, place, .. } = &mut self.end else { return Ok(None) };
+        let fresh;
+        (fresh, self.shortfall) = place.stage().during("create", &self.name)?;
         self.len = 0;
         Ok(Some(std::mem::replace(staged, fresh)))
     }
 
     fn writer(&mut self) -> &mut dyn Write {
         match &mut self.end {
-            End::Staged { staged: Staged { file, .. }, .. } | End::Direct(file) => file,
+            End::Staged { staged, .. } => &mut staged.file,
+            End::Direct(file, _) => file,
             End::Writer(writer) => writer,
         }
     }
@@ -209,34 +253,62 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
-    /// Makes the output final, and returns its length.
-    pub fn finish(self) -> Result<u64> {
-        let Sink { name: path, end, sync, len, .. } = self;
-        let flush = |file: &File| if sync { file.sync_all() } else { Ok(()) };
+    /// Makes the output final once nobody is changing the file that it replaces, and returns its
+    /// length.
+    pub fn finish(self, witness: &dyn Witness) -> Result<u64> {
+        let replaces = matches!(self.end, End::Staged { if_exists: IfExists::Replace, .. });
+        let _lock = match replaces.then(|| lock_archive(&self.name, witness)) {
+            Some(Err(source)) if source.kind() != io::ErrorKind::NotFound => {
+                witness.notice(Notice::Unable { action: "lock", path: self.name.clone(), source });
+                None
+            }
+            lock => lock,
+        };
+        self.finish_locked(witness)
+    }
+
+    /// `finish`, for a caller who holds the lock.
+    pub fn finish_locked(self, witness: &dyn Witness) -> Result<u64> {
+        let Sink { name: path, end, sync, len, shortfall, .. } = self;
+        let flush = |file: &File, is_due: bool| match (sync, is_due) {
+            (true, _) => file.sync_all(),
+            (false, true) => sync_if_possible(file),
+            (false, false) => Ok(()),
+        };
         match end {
             End::Writer(mut writer) => writer.flush().during("write", &path)?,
-            End::Direct(file) => flush(&file).during("write", &path)?,
-            End::Staged { staged, dir, name, if_exists } => {
-                flush(&staged.file).during("write", &path)?;
-                match staged.publish(&name, if_exists) {
+            End::Direct(file, kind) => {
+                // A block device reports a failed write to nobody else.
+                if let FileType::RegularFile | FileType::BlockDevice = kind {
+                    flush(&file.0, kind == FileType::BlockDevice).during("write", &path)?;
+                }
+                file.close().during("write", &path)?;
+            }
+            End::Staged { staged, place, if_exists } => {
+                flush(&staged.file, place.old.is_some()).during("write", &path)?;
+                match staged.publish(&place.name, if_exists) {
                     Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                         return Err(Error::Exists { path });
                     }
                     result => result.during("create", &path)?,
                 }
-                // A directory that may be written but not read cannot be synced.
-                if sync && let Ok(dir) = dir.open_directory(b".", Links::Refuse) {
-                    flush(&dir.into()).during("sync the directory of", &path)?;
+                if sync || place.old.is_some() {
+                    place.sync_directory(&path, witness)?;
                 }
             }
         }
+        match shortfall {
+            Some(source) if errno::is_refusal(&source) => {
+                let action = "keep the owner and permissions of";
+                witness.notice(Notice::Unable { action, path, source });
+            }
+            Some(error) => {
+                let reason = format!("its permissions cannot be kept: {}", reason(&error));
+                witness.problem(Problem::Skipped { path, reason });
+            }
+            None => {}
+        }
         Ok(len)
-    }
-
-    /// Waits until nobody is changing the file that this output replaces.
-    pub fn lock_replaced(&self, waiting: impl Fn()) -> Option<File> {
-        let replaces = matches!(self.end, End::Staged { if_exists: IfExists::Replace, .. });
-        replaces.then(|| lock_archive(&self.name, waiting).ok()).flatten()
     }
 }
 
@@ -251,39 +323,5 @@ impl Write for Sink<'_> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.writer().flush()
-    }
-}
-
-/// Gives `file` the owner, attributes and mode of `old`, as far as this user may. Whatever fails
-/// leaves the file more private, never less.
-fn inherit_permissions(file: &File, status: &Status, old: Subject) {
-    let _ = fs::fchown(file, Some(Uid::from_raw(status.uid)), None);
-    let mut exact = fs::fchown(file, None, Some(Gid::from_raw(status.gid))).is_ok();
-    for attribute in sys::read_attributes(old, &mut vec![0; 64 << 10]).unwrap_or_default() {
-        let is_set = sys::set_attribute(Subject::Open(file.as_fd()), &attribute).is_ok();
-        exact &= is_set || attribute.name != crate::format::Attribute::ACCESS_ACL;
-    }
-    let mode = if exact { status.mode } else { status.mode & (0o707 | status.mode << 3) };
-    let _ = fs::fchmod(file, Mode::from_raw_mode(mode as _));
-}
-
-/// Opens the file at `path` with an exclusive lock, which lasts until the file is dropped.
-pub(crate) fn lock_archive(path: &Path, waiting: impl Fn()) -> io::Result<File> {
-    loop {
-        // NFS locks only what is open for writing.
-        let open =
-            |access| fs::open(path, access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty());
-        let file = File::from(open(OFlags::RDWR).or_else(|_| open(OFlags::RDONLY))?);
-        match file.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                waiting();
-                file.lock()?;
-            }
-            result => result?,
-        }
-        // The holder before us may have put a new file in this one's place.
-        if Status::at(CWD, as_bytes(path), Links::Follow)?.id == Status::of(&file)?.id {
-            return Ok(file);
-        }
     }
 }

@@ -1,14 +1,12 @@
-//! Finds the file on disk that a stored path stands for, and reads it.
+//! Finds the file on disk that a stored path stands for.
 
-use std::fs::File;
 use std::io;
-use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::path::Path;
 
-use rustix::fs::{self, Mode, OFlags};
-
-use super::{Cursor, Dir, Links, Status, sys};
-use crate::paths::split_last;
+use super::{Cursor, Dir, Links, Opened, Status};
+use crate::Result;
+use crate::error::During;
+use crate::paths::{split_last, tidy_typed};
 
 /// A directory as the user typed it, so symlinks on the way to it are followed.
 #[derive(Debug, PartialEq, Eq)]
@@ -27,9 +25,17 @@ pub(crate) struct Places {
 }
 
 impl Places {
-    /// Places with one anchor, number zero: `base` itself.
-    pub fn new(base: Dir, links: Links) -> Places {
-        Places { base, anchors: vec![Anchor { typed: Vec::new(), stored_len: 0 }], links }
+    /// Places with one anchor, number zero: the directory `base` itself.
+    pub fn open(base: &Path, links: Links) -> Result<Places> {
+        let base = Dir::open(base).during("open the directory", base)?;
+        Ok(Places { base, anchors: vec![Anchor { typed: Vec::new(), stored_len: 0 }], links })
+    }
+
+    /// The stored `path`, as the user would type it.
+    pub fn typed(&self, anchor: u32, path: &[u8]) -> Vec<u8> {
+        let Anchor { typed, stored_len } = &self.anchors[anchor as usize];
+        let start = if typed.is_empty() { b"." } else { &typed[..] };
+        tidy_typed(&[start, b"/", &path[*stored_len..]].concat())
     }
 
     pub fn reach(&self) -> Reach<'_> {
@@ -79,90 +85,4 @@ impl Reach<'_> {
         let (dir, name) = self.locate(anchor, path)?;
         Opened::at(dir, name, links)
     }
-}
-
-/// A regular file, and how it was when opened.
-#[derive(Debug)]
-pub(crate) struct Opened {
-    pub file: File,
-    pub status: Status,
-}
-
-impl Opened {
-    /// Opens `name` if it still is a regular file. A FIFO put in its place does not block.
-    pub fn at(dir: &Dir, name: &[u8], links: Links) -> io::Result<Opened> {
-        let swapped = || io::Error::other("it is no longer a regular file");
-        let flags =
-            OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC | links.flag();
-        let file = match fs::openat(dir, name, flags, Mode::empty()) {
-            Err(rustix::io::Errno::LOOP) if links == Links::Refuse => return Err(swapped()),
-            result => File::from(result?),
-        };
-        let status = Status::of(&file)?;
-        if status.is_file() { Ok(Opened { file, status }) } else { Err(swapped()) }
-    }
-
-    pub fn has_changed(&self) -> io::Result<bool> {
-        Ok(Status::of(&self.file)?.stamp() != self.status.stamp())
-    }
-
-    pub fn has_holes(&self) -> bool {
-        self.next_data(0..self.status.size) != (0..self.status.size)
-    }
-
-    /// The first stretch of `within` that is not a hole; an empty one at its end if there is none.
-    pub fn next_data(&self, within: Range<u64>) -> Range<u64> {
-        if self.status.may_have_holes && !within.is_empty() {
-            sys::next_data(&self.file, within)
-        } else {
-            within
-        }
-    }
-
-    /// Calls `each` with the offset and bytes of the data in `within`, skipping holes, until it
-    /// returns false. Returns whether it got to the end of `within`.
-    pub fn for_data(
-        &self,
-        mut within: Range<u64>,
-        mut each: impl FnMut(u64, &[u8]) -> io::Result<bool>,
-    ) -> io::Result<bool> {
-        let mut buffer = vec![0; within.end.saturating_sub(within.start).min(128 << 10) as usize];
-        while !within.is_empty() {
-            let mut data = self.next_data(within.clone());
-            within.start = data.end;
-            while !data.is_empty() {
-                let len = (data.end - data.start).min(buffer.len() as u64) as usize;
-                let is_whole = read_fully_at(&self.file, &mut buffer[..len], data.start)? == len;
-                if !is_whole || !each(data.start, &buffer[..len])? {
-                    return Ok(false);
-                }
-                data.start += len as u64;
-            }
-        }
-        Ok(true)
-    }
-
-    /// Reads the file into `room`, which is longer than its size, and returns the length read.
-    pub fn read_whole(&self, room: &mut [u8]) -> io::Result<usize> {
-        // A read that stops short exactly at the size has seen the end: no need for a second.
-        match self.file.read_at(room, 0) {
-            Ok(len) if len as u64 == self.status.size => Ok(len),
-            Ok(len) => Ok(len + read_fully_at(&self.file, &mut room[len..], len as u64)?),
-            Err(_) => read_fully_at(&self.file, room, 0),
-        }
-    }
-}
-
-/// Reads until `into` is full or the file ends, and returns the length read.
-pub(crate) fn read_fully_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
-    let mut len = 0;
-    while len < into.len() {
-        match file.read_at(&mut into[len..], offset + len as u64) {
-            Ok(0) => break,
-            Ok(more) => len += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(len)
 }

@@ -5,12 +5,15 @@ use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::{Dir, Links, Status, sys};
+use super::permissions::copy_metadata;
+use super::{Blocking, Dir, Links, Opened, Status, errno, sys};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum IfExists {
@@ -33,6 +36,7 @@ fn temporary() -> MutexGuard<'static, Option<BTreeMap<Vec<u8>, Dir>>> {
 pub fn discard_temporary_files() {
     let mut names = temporary();
     for (name, dir) in names.take().into_iter().flatten() {
+        // The process is ending, so there is nobody to tell of a failure.
         let _ = fs::unlinkat(&dir, name, AtFlags::empty());
     }
 }
@@ -70,15 +74,21 @@ impl TempName {
                 result => Ok(result?),
             };
         }
-        match sys::rename_new(dir, from, name)
-            .unwrap_or_else(|| fs::linkat(dir, from, dir, name, AtFlags::empty()))
-        {
+        let unlink = || Ok(fs::unlinkat(dir, from, AtFlags::empty())?);
+        let renamed = sys::rename_new(dir, from, name);
+        let is_renamed = renamed.is_some();
+        let named = renamed.unwrap_or_else(|| fs::linkat(dir, from, dir, name, AtFlags::empty()));
+        match named.map_err(io::Error::from) {
+            Ok(()) if is_renamed => Ok(()),
+            Ok(()) => unlink(),
             // Without hard links there is nothing better than to look first.
-            Err(Errno::PERM | Errno::OPNOTSUPP) => match Status::find(dir, name, Links::Refuse)? {
-                Some(_) => Err(Errno::EXIST.into()),
-                None => Ok(fs::renameat(dir, from, dir, name)?),
-            },
-            result => Ok(result?),
+            Err(error) if errno::is_refusal(&error) => {
+                match Status::find(dir, name, Links::Refuse)? {
+                    Some(_) => Err(Errno::EXIST.into()),
+                    None => Ok(fs::renameat(dir, from, dir, name)?),
+                }
+            }
+            Err(error) => Err(error),
         }
     }
 }
@@ -86,7 +96,7 @@ impl TempName {
 impl Drop for TempName {
     fn drop(&mut self) {
         let mut names = temporary();
-        // After a rename there is nothing to remove, and the error says no more than that.
+        // Either it is published and gone, or an error is on its way to the user already.
         let _ = fs::unlinkat(&self.dir, &self.name[..], AtFlags::empty());
         names.as_mut().map(|names| names.remove(&self.name));
     }
@@ -101,34 +111,79 @@ pub(crate) struct Staged {
     name: Option<TempName>,
 }
 
+/// A file system has made a file without a name, and then could not give it one.
+static LINKS_FAIL: AtomicBool = AtomicBool::new(false);
+
 impl Staged {
     pub fn create(dir: &Dir, mode: u16) -> io::Result<Staged> {
-        let mode = Mode::from_raw_mode(mode as _);
-        let (name, file) = match sys::create_anonymous(dir.as_fd(), mode) {
-            Some(file) => (None, file?),
-            None => {
-                let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-                let (name, file) =
-                    TempName::create(dir, |name| Ok(fs::openat(dir, name, flags, mode)?))?;
-                (Some(name), file)
-            }
-        };
-        Ok(Staged { file: file.into(), dir: dir.clone(), name })
+        let anonymous = || sys::create_anonymous(dir.as_fd(), Mode::from_raw_mode(mode as _));
+        match (!LINKS_FAIL.load(Relaxed)).then(anonymous).flatten() {
+            Some(file) => Ok(Staged { file: file?.into(), dir: dir.clone(), name: None }),
+            None => Staged::named(dir, mode),
+        }
     }
 
+    fn named(dir: &Dir, mode: u16) -> io::Result<Staged> {
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let open = |name: &[u8]| Ok(fs::openat(dir, name, flags, Mode::from_raw_mode(mode as _))?);
+        let (name, file) = TempName::create(dir, open)?;
+        Ok(Staged { file: file.into(), dir: dir.clone(), name: Some(name) })
+    }
+
+    /// The name that a scan of its directory would find.
+    pub fn temporary_name(&self) -> Option<&[u8]> {
+        self.name.as_ref().map(|temporary| &temporary.name[..])
+    }
+
+    /// Gives the file its name, unless closing it shows that a write has failed.
     pub fn publish(self, name: &[u8], if_exists: IfExists) -> io::Result<()> {
-        let link =
-            |name: &[u8]| Ok(sys::link_anonymous(self.file.as_fd(), self.dir.as_fd(), name)?);
-        match (self.name, if_exists) {
-            (None, IfExists::Fail) => link(name),
-            (None, IfExists::Replace) => {
-                TempName::create(&self.dir, link)?.0.publish(name, if_exists)
-            }
-            (Some(temporary), _) => {
-                // A network file system may report a failed write only now.
-                nix::unistd::close(self.file)?;
+        let Staged { file, dir, name: temporary } = self;
+        let link = |name: &[u8]| Ok(sys::link_anonymous(file.as_fd(), dir.as_fd(), name)?);
+        let linked = match (temporary, if_exists) {
+            (Some(temporary), _) => Ok(Some(temporary)),
+            (None, IfExists::Replace) => TempName::create(&dir, link).map(|made| Some(made.0)),
+            (None, IfExists::Fail) => link(name).map(|()| None),
+        };
+        match linked {
+            Ok(Some(temporary)) => {
+                Blocking(file).close()?;
                 temporary.publish(name, if_exists)
             }
+            Ok(None) => Blocking(file).close().inspect_err(|_| {
+                // The failed write is the error to report.
+                let _ = fs::unlinkat(&dir, name, AtFlags::empty());
+            }),
+            Err(error) if errno::is_refusal(&error) => {
+                let copy = Staged::copy_of(&dir, &Opened::new(file)?)?;
+                copy.publish(name, if_exists).inspect(|()| LINKS_FAIL.store(true, Relaxed))
+            }
+            Err(error) => Err(error),
         }
+    }
+
+    /// A copy with a temporary name. It is synced, because the original may have been.
+    fn copy_of(dir: &Dir, original: &Opened) -> io::Result<Staged> {
+        let copy = Staged::named(dir, 0o600)?;
+        copy.fill_from(original, original.status.size)?;
+        copy_metadata(original, &copy.file)?;
+        sync_if_possible(&copy.file)?;
+        Ok(copy)
+    }
+
+    /// Copies in the first `len` bytes of `original`, with their holes.
+    pub fn fill_from(&self, original: &Opened, len: u64) -> io::Result<()> {
+        let write = |offset, data: &[u8]| self.file.write_all_at(data, offset).map(|()| true);
+        if !original.for_data(0..len, write)? || original.was_written()? {
+            return Err(io::Error::other("the file that is there changed while it was read"));
+        }
+        self.file.set_len(len)
+    }
+}
+
+/// Syncs a file or a directory, unless its file system has no way to.
+pub(super) fn sync_if_possible(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(error) if errno::is_unsupported(&error) => Ok(()),
+        result => result,
     }
 }

@@ -23,6 +23,8 @@ pub(crate) struct Status {
     pub has_other_names: bool,
     /// It takes less space than its size. Compression does that too.
     pub may_have_holes: bool,
+    /// It takes no space, so its size may be made up, as under /sys.
+    pub is_weightless: bool,
     pub uid: u32,
     pub gid: u32,
     pub size: u64,
@@ -33,6 +35,17 @@ pub(crate) struct Status {
 
 /// What tells one version of a file from the next.
 pub(crate) type Stamp = (FileId, u64, Time, Time);
+
+/// What all the names of one file have in common.
+///
+/// The numbers alone will not do: through overlayfs or NFS, files of different volumes share them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Identity {
+    pub id: FileId,
+    pub size: u64,
+    /// A checksum of the times, because a scan holds one for every file.
+    pub times: u32,
+}
 
 impl Status {
     pub fn of(file: impl AsFd) -> io::Result<Status> {
@@ -61,6 +74,26 @@ impl Status {
         self.kind == FileType::Directory
     }
 
+    pub fn is_symlink(&self) -> bool {
+        self.kind == FileType::Symlink
+    }
+
+    /// Whether it can be read at any offset.
+    pub fn is_seekable(&self) -> bool {
+        self.is_file() || self.kind == FileType::BlockDevice
+    }
+
+    pub fn identity(&self) -> Identity {
+        let (modified, changed) = (self.modified, self.changed);
+        let times =
+            [modified.seconds, modified.nanos.into(), changed.seconds, changed.nanos.into()];
+        Identity {
+            id: self.id,
+            size: if self.is_file() { self.size } else { 0 },
+            times: crc32fast::hash(times.map(i64::to_le_bytes).as_flattened()),
+        }
+    }
+
     pub fn stamp(&self) -> Stamp {
         (self.id, self.size, self.modified, self.changed)
     }
@@ -76,6 +109,7 @@ impl From<Stat> for Status {
             mode: stat.st_mode as u16 & 0o7777,
             has_other_names: stat.st_nlink > 1,
             may_have_holes: (stat.st_blocks as u64).saturating_mul(512) < stat.st_size as u64,
+            is_weightless: stat.st_blocks == 0,
             uid: stat.st_uid,
             gid: stat.st_gid,
             size: stat.st_size as u64,

@@ -1,5 +1,7 @@
 //! The check before deleting the original.
 
+use crate::inputs::random_tree;
+use crate::support::random::Random;
 use crate::support::sandbox::Sandbox;
 
 #[test]
@@ -45,4 +47,55 @@ fn a_top_level_extra_counts_only_if_the_whole_directory_was_stored() {
     );
     s.ok("diff part.hfa -C d");
     assert_eq!(s.run("diff d/all.hfa -C d").exits(1).text(), "new: extra, not in the archive\n");
+}
+
+#[test]
+fn extras_are_found_below_a_directory_that_has_no_entry() {
+    let s = Sandbox::new();
+    s.write("d/old", "").sh(
+        "hufar create -C d . a.hfa; mkdir -p d/new/deep; touch d/new/deep/a d/new/deep/b d/new/c
+        hufar update -C d new/deep/a a.hfa; hufar create -C d new/deep part.hfa",
+    );
+    let expected = "new/c: extra, not in the archive\nnew/deep/b: extra, not in the archive\n";
+    assert_eq!(s.run("diff a.hfa -C d").exits(1).text(), expected);
+    s.ok("diff part.hfa -C d").says("new: was not stored itself, and holds more");
+}
+
+#[test]
+fn each_random_change_is_reported() {
+    for seed in 0..80 {
+        let (s, random) = (Sandbox::new(), &mut Random(seed));
+        let all = random_tree(&s, random);
+        let mut pick = |is_wanted: fn(&std::fs::Metadata) -> bool| {
+            let paths: Vec<_> = all.iter().filter(|path| is_wanted(&s.stat(path))).collect();
+            format!("'{}'", paths[random.below(paths.len())])
+        };
+        let (file, directory) = (pick(std::fs::Metadata::is_file), pick(std::fs::Metadata::is_dir));
+        let changes = [
+            format!("printf '\\377' | dd of={file} conv=notrunc"),
+            format!("echo >> {file}"),
+            format!("rm {file}"),
+            format!("rm {file}; mkdir {file}"),
+            format!("chmod o+w {file}"),
+            format!("chmod +t {directory}"),
+            format!("touch {directory}/extra"),
+            format!("mkdir {directory}/extra"),
+            "ln -f t/p t/q".into(),
+            "cp -p t/r t/new; mv t/new t/r".into(),
+        ];
+        let change = &changes[seed as usize % changes.len()];
+        // Half of the archives have no entries for the directories between the top and the files.
+        let inputs = if seed / 10 % 2 == 0 || change.contains("+t") {
+            "t"
+        } else {
+            "--no-recursion --files-from <(find t ! -type d -o -empty) t"
+        };
+        // The times are put back, so that they give nothing away.
+        s.sh(&format!(
+            "echo same | tee t/p t/q > t/r; ln t/r t/s; reset() {{ find t -exec touch -hd @1 {{}} +; }}
+             reset; hufar create -{} {inputs} a.hfa; hufar diff a.hfa; {change}; reset",
+            seed % 3
+        ));
+        assert!(!s.run("diff a.hfa").exits(1).stdout.is_empty(), "seed {seed}: {change}");
+    }
 }

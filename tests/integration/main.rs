@@ -9,6 +9,7 @@ mod support {
     pub mod random;
     pub mod restrict;
     pub mod sandbox;
+    pub mod supervise;
 }
 
 mod change;
@@ -17,6 +18,7 @@ mod create;
 mod damage;
 mod diff;
 mod docs;
+mod every_call;
 mod exact;
 mod explain;
 mod extract;
@@ -24,11 +26,16 @@ mod faults;
 mod gitignore;
 mod golden;
 mod hostile;
+mod inputs;
 mod levels;
 mod list;
 mod live;
+mod patterns;
+mod permissions;
 mod pipes;
 mod properties;
+mod prune;
 mod select;
 mod shell;
+mod systems;
 mod tar_dialects;

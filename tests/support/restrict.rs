@@ -16,6 +16,19 @@ pub fn limit(command: &mut Command, resource: Resource, value: u64) {
     };
 }
 
+/// Undoes what `nohup` or `cmd &` did to the tests' own process: hufar leaves ignored signals so.
+pub fn heed_signals(command: &mut Command) {
+    // SAFETY: the closure makes three system calls.
+    unsafe {
+        command.pre_exec(|| {
+            for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+                libc::signal(signal, libc::SIG_DFL);
+            }
+            Ok(())
+        })
+    };
+}
+
 /// A system call that fails with `errno`: always, or when an argument has one of some bits set.
 #[derive(Clone, Copy)]
 pub struct Fault {

@@ -62,6 +62,9 @@ impl<'a, 'b, 'c> Committer<'a, 'b, 'c> {
 
     /// Writes the batch's frame, and returns the items that are still to be stored.
     fn write(&mut self, batch: Batch) -> Result<Vec<u32>> {
+        if let Some(started) = self.started.as_mut().filter(|_| batch.is_void_slice) {
+            started.condition = Condition::Changed;
+        }
         let Batch { mut records, sources, payload, unreadable, mut deferred, .. } = batch;
         for (item, error) in unreadable {
             self.fail(item, error)?;
@@ -122,7 +125,7 @@ impl<'a, 'b, 'c> Committer<'a, 'b, 'c> {
                 self.complete(item, condition, number, path, Some(piece.len.into()))
             }
             (Record::Entry { path, .. } | Record::HardLink { path, .. }, _) => {
-                self.complete(item, condition, number, path, seen.is_file().then_some(seen.size));
+                self.complete(item, condition, number, path, seen.file_size());
             }
             (Record::Piece { hole, piece }, Some(started)) => {
                 started.size += hole + u64::from(piece.len);

@@ -60,7 +60,8 @@ impl LongFile {
         let mut opened = reach.open(anchor, &path)?;
         opened.status.may_have_holes &= storing.tree.items[item as usize].seen.has_holes;
         let (size, usual) = (opened.status.size, storing.level.frame_len() as u64);
-        let start = Record::Entry { path, meta: metas.of_file(&opened)?, body: Body::Start(size) };
+        let meta = metas.of_file(&opened).reported(&path, storing.run);
+        let start = Record::Entry { path, meta, body: Body::Start(size) };
         // Longer frames for a huge file keep its index, which is held in memory, small.
         let slice_len = (size >> 16).next_power_of_two().clamp(usual, 8 << 20);
         Ok(LongFile { item, opened: Arc::new(opened), start: Some(start), slice_len, position: 0 })
@@ -108,7 +109,7 @@ pub(super) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn new(storing: &'a Storing, items: &'a [u32]) -> Planner<'a> {
-        let metas = MetaReader::new(storing.options.reproducible);
+        let metas = MetaReader::new(storing.options.meta_rules());
         Planner { storing, items, reach: storing.tree.places.reach(), metas, long: None }
     }
 

@@ -31,6 +31,8 @@ pub(super) struct Batch {
     pub unreadable: Vec<(u32, io::Error)>,
     /// Items that did not fit the plan, to be stored one by one after this frame.
     pub deferred: Vec<u32>,
+    /// It is a slice that found nothing to read, so no record can say that its file changed.
+    pub is_void_slice: bool,
     pub progress: u64,
 }
 
@@ -59,7 +61,7 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(storing: &'a Storing) -> Reader<'a> {
         let (reach, metas) =
-            (storing.tree.places.reach(), MetaReader::new(storing.options.reproducible));
+            (storing.tree.places.reach(), MetaReader::new(storing.options.meta_rules()));
         Reader { storing, reach, metas, packer: Packer::default(), content: Buffer::default() }
     }
 
@@ -135,13 +137,14 @@ impl<'a> Reader<'a> {
             if status.kind != seen.kind {
                 return Err(io::Error::other("it changed its type"));
             }
-            let (meta, body) = self.metas.of_other(dir, name, links, &status)?;
+            let (described, body) = self.metas.of_other(dir, name, links, &status)?;
+            let meta = described.reported(&path, self.storing.run);
             return Ok(Some((self.condition(item, &status), Record::Entry { path, meta, body })));
         }
         let opened = self.reach.open(anchor, &path)?;
         let condition = self.condition(item, &opened.status);
         if let (Some(Relation::CopyOf(original)), Condition::AsScanned) = (relation, condition) {
-            let meta = self.metas.of_file(&opened)?;
+            let meta = self.metas.of_file(&opened).reported(&path, self.storing.run);
             return Ok(Some((
                 condition,
                 Record::Entry { path, meta, body: Body::Copy(original.into()) },
@@ -158,9 +161,10 @@ impl<'a> Reader<'a> {
         if len as u64 > size {
             return Ok(None);
         }
-        let condition = if opened.has_changed()? { Condition::Changed } else { condition };
+        let has_changed = opened.has_changed()? || opened.ended_early(len as u64)?;
+        let condition = if has_changed { Condition::Changed } else { condition };
         // Only now: in sysfs, listing attributes changes a file's times.
-        let meta = self.metas.of_file(&opened)?;
+        let meta = self.metas.of_file(&opened).reported(&path, self.storing.run);
         self.content.advance(len);
         let body = Body::File(Piece { len: len as u32, ..Piece::default() });
         Ok(Some((condition, Record::Entry { path, meta, body })))
@@ -168,20 +172,22 @@ impl<'a> Reader<'a> {
 
     fn read_slice(&mut self, slice: Slice, batch: &mut Batch) -> io::Result<()> {
         let Slice { item, opened, mut start, extents, ending } = slice;
-        let Opened { file, status } = &*opened;
+        let Opened { file, status, .. } = &*opened;
         let (mut records, mut end, mut came_short) = (Vec::new(), 0, false);
+        let mut has_changed = false;
         for (hole, extent) in extents {
             let wanted = (extent.end - extent.start) as usize;
             let len = read_fully_at(file, self.content.room(wanted), extent.start)?;
             self.content.advance(len);
             (end, came_short) = (extent.start + len as u64, len < wanted);
+            has_changed |= came_short && opened.ended_early(end)?;
             batch.progress += hole + wanted as u64;
             records.extend((len > 0).then(|| Record::Piece {
                 hole,
                 piece: Piece { len: len as u32, ..Piece::default() },
             }));
         }
-        let mut has_changed = opened.has_changed()?;
+        has_changed |= opened.has_changed()?;
         match ending {
             Ending::Hole(hole) => {
                 has_changed |= read_fully_at(file, &mut [0], status.size)? > 0;
@@ -199,6 +205,7 @@ impl<'a> Reader<'a> {
         }
         let condition = if has_changed { Condition::Changed } else { self.condition(item, status) };
         start.into_iter().chain(records).for_each(|record| batch.push(item, condition, record));
+        batch.is_void_slice = has_changed && batch.records.is_empty();
         Ok(())
     }
 }

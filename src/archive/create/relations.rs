@@ -33,7 +33,7 @@ impl Relations {
         for &item in items {
             let seen = &tree.items[item as usize].seen;
             if seen.has_other_names
-                && let first = *firsts.entry(seen.id).or_insert(item)
+                && let first = *firsts.entry(seen.identity()).or_insert(item)
                 && first != item
             {
                 found.relations.insert(item, Relation::LinkTo(first));

@@ -3,15 +3,21 @@
 use std::io;
 
 use rustix::fs::{self, AtFlags};
-use rustix::io::Errno;
 
-use super::directories::Parent;
-use super::place::{Placement, Placer, open_own, unwritable};
+use super::place::{Arrival, Parent, Placement, Placer, open_own, unwritable};
 use crate::archive::visit::{Failure, Member, Opening, Visitor};
 use crate::format::{Content, Piece, extend_crc};
-use crate::fs::{Cursor, Links, Status, TempName};
+use crate::fs::{Comparer, Cursor, Dir, Links, Status, TempName, errno, has_body};
 
-impl Placer {
+/// Whether two regular files of one size hold the same bytes.
+fn are_equal(one: (&Dir, &[u8]), other: (&Dir, &[u8])) -> io::Result<bool> {
+    let (one, mut other) = (open_own(one.0, one.1)?, Comparer::new(open_own(other.0, other.1)?));
+    let size = one.status.size;
+    Ok(one.for_data(0..size, |offset, data| other.goes_on_with(offset, data))?
+        && other.ends_at(size)?)
+}
+
+impl Placer<'_> {
     /// Makes `member` a hard link to `holder`, or a copy where that cannot be done.
     pub fn link(
         &self,
@@ -25,17 +31,25 @@ impl Placer {
             let ((dir, name), (from, original)) =
                 (self.locate(here, &member.path)?, self.locate(there, holder)?);
             let link = |name: &[u8]| Ok(fs::linkat(from, original, dir, name, AtFlags::empty())?);
-            match Status::find(dir, name, Links::Refuse)? {
-                None => link(name)?,
-                Some(old) if old.id == Status::at(from, original, Links::Refuse)?.id => {
-                    return Ok(Placement::Unchanged);
-                }
-                Some(_) => {
-                    let if_exists = self.replacing()?;
-                    TempName::create(dir, link)?.0.publish(name, if_exists)?;
-                }
+            let Some(old) = Status::find(dir, name, Links::Refuse)? else {
+                return link(name).map(|()| Placement::Written);
+            };
+            if old.identity() == Status::at(from, original, Links::Refuse)?.identity() {
+                return Ok(Placement::Unchanged);
             }
-            Ok(Placement::Written)
+            // Being a link is metadata too, which a name with the right content may be given.
+            let is_equal = || match content {
+                Some(content) if old.is_file() && old.size == content.size => {
+                    are_equal((from, original), (dir, name))
+                }
+                _ => has_body(dir, name, &old, &member.body),
+            };
+            let arrival = match self.arrival(dir, name, Some(&old), &member.path) {
+                Err(_) if self.options.refreshes() && is_equal()? => Arrival::REPLACING,
+                arrival => arrival?,
+            };
+            TempName::create(dir, link)?.0.publish(name, arrival.if_exists)?;
+            Ok(self.arrived(arrival))
         };
         let error = match link() {
             Ok(placement) => return Ok(placement),
@@ -43,10 +57,7 @@ impl Placer {
         };
         // A separate file that is in the way may still have the right content.
         if error.kind() != io::ErrorKind::AlreadyExists {
-            if !matches!(
-                Errno::from_io_error(&error),
-                Some(Errno::PERM | Errno::MLINK | Errno::XDEV | Errno::OPNOTSUPP)
-            ) {
+            if !errno::is_refusal(&error) {
                 return Err(unwritable(&member.path)(error));
             }
             self.restorer.note_loss("hard link", &member.path, error);

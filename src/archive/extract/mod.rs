@@ -1,41 +1,31 @@
 //! Restores entries below a destination.
 
 mod directories;
+mod filter;
 mod links;
+mod options;
 mod place;
+mod preview;
+
+pub use options::ExtractOptions;
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::atomic::AtomicU64;
 
-use directories::{Directories, Parent};
-use place::{Placement, Placer};
+use directories::Directories;
+use filter::Filter;
+use place::{Origin, Parent, Placement, Placer};
+use preview::Preview;
 
 use super::run::Run;
 use super::source::{Input, Source};
 use super::visit::{Failure, Member, visit};
 use crate::error::During;
-use crate::format::{Body, Clash, Id, Index, Names, What};
-use crate::fs::{Dir, IfExists, Restorer, Witness};
+use crate::format::{Body, Id, Index, What};
+use crate::fs::{Dir, Restorer, Witness};
 use crate::paths::to_path;
-use crate::select::Selector;
-use crate::{Error, Problem, Result, Selection};
-
-/// What to extract, and how.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ExtractOptions {
-    /// The entries to restore.
-    pub selection: Selection,
-    /// Replace what is there and differs. Otherwise it is kept, as a [`Problem::Kept`].
-    pub overwrite: bool,
-    /// Leading components to drop from each path. An entry with no more than these is passed over.
-    pub strip_components: usize,
-    /// Fail rather than restore more than this many bytes, holes included.
-    pub max_size: Option<u64>,
-    /// Also restore owners, set-id bits, devices, and `security.*` and `trusted.*` attributes.
-    pub privileged: bool,
-}
+use crate::{Error, Problem, Result};
 
 pub(super) fn extract(
     run: &Run,
@@ -44,6 +34,9 @@ pub(super) fn extract(
     options: &ExtractOptions,
 ) -> Result<()> {
     let mut input = source.open(run)?;
+    if let (true, Input::Stream(stream, _)) = (run.is_dry, &mut input) {
+        stream.read_to_end()?;
+    }
     let (selector, plan) = input.select(&options.selection)?;
     let limit = options.max_size.unwrap_or(u64::MAX);
     let inodes: HashSet<_> =
@@ -52,34 +45,34 @@ pub(super) fn extract(
     {
         return Err(Error::TooLarge { limit });
     }
-    std::fs::create_dir_all(destination).during("create the directory", destination)?;
-    let placer = Placer {
-        root: Dir::open(destination).during("open the directory", destination)?,
-        if_differs: if options.overwrite { IfExists::Replace } else { IfExists::Fail },
-        strip: options.strip_components,
-        restorer: Restorer::new(options.privileged),
-        limit: options.max_size,
-        spent: AtomicU64::new(0),
+    let restorer = Restorer::new(options.restore_rules(), run);
+    let mut filter = Filter::new(selector, options, &restorer, run);
+    let result = if run.is_dry {
+        let preview = Preview { run, options, restorer: &restorer, index: input.index() };
+        preview.print(&mut filter, &plan, destination)
+    } else {
+        std::fs::create_dir_all(destination).during("create the directory", destination)?;
+        let root = Dir::open(destination).during("open the directory", destination)?;
+        let placer =
+            Placer { root, options, restorer: &restorer, witness: run, spent: AtomicU64::new(0) };
+        let mut gate = Gate {
+            run,
+            placer: &placer,
+            filter: &mut filter,
+            directories: Directories::new(&placer),
+            is_stream: input.is_stream(),
+            holders: Holders::default(),
+            waiting: Vec::new(),
+        };
+        let result = gate.restore(&mut input, plan);
+        // Even after an error, so that no directory is left closed to others.
+        gate.directories.finish(input.index());
+        result
     };
-    let directories = Directories::new(&placer);
-    let is_stream = input.is_stream();
-    let mut gate = Gate {
-        run,
-        placer: &placer,
-        selector,
-        directories,
-        stripped: Names::default(),
-        is_stream,
-        holders: Holders::default(),
-        waiting: Vec::new(),
-    };
-    let result = gate.restore(&mut input, plan);
-    // Even after an error, so that no directory is left closed to others.
-    gate.directories.finish(input.index(), run);
     if result.is_ok() {
-        input.report_missing(gate.selector, run);
+        input.report_missing(filter.selector, run);
     }
-    placer.restorer.notices().for_each(|notice| run.notice(notice));
+    restorer.sum_up();
     result
 }
 
@@ -109,20 +102,18 @@ impl Holders {
 }
 
 /// Decides, entry by entry and in order, what goes to the pool.
-struct Gate<'a> {
+struct Gate<'a, 'b> {
     run: &'a Run<'a>,
-    placer: &'a Placer,
-    selector: Selector,
+    placer: &'a Placer<'a>,
+    filter: &'a mut Filter<'b>,
     directories: Directories<'a>,
-    /// The destination's paths, where stripping may make two into one.
-    stripped: Names,
     is_stream: bool,
     holders: Holders,
     /// Names that are made from another once that is restored.
     waiting: Vec<Id>,
 }
 
-impl Gate<'_> {
+impl Gate<'_, '_> {
     fn restore(&mut self, input: &mut Input, mut plan: Vec<Id>) -> Result<()> {
         let (run, placer) = (self.run, self.placer);
         let mut failed = HashSet::new();
@@ -131,8 +122,8 @@ impl Gate<'_> {
             input.index().sort_by_content(&mut plan);
             let admit = |index: &Index, id| match round {
                 0 => self.admit(index, id),
-                1 => Ok(self.hold_or_wait(index, id, Parent::Existing)),
-                _ => Ok(Some(Member::new(index, id, Parent::Existing))),
+                1 => Ok(self.hold_or_wait(index, id, self.directories.revisited(index, id))),
+                _ => Ok(Some(Member::new(index, id, self.directories.revisited(index, id)))),
             };
             visit(run, input, &plan, placer, admit, |member, outcome| {
                 failed.extend((!settle(run, &member, outcome)).then_some(member.id));
@@ -147,45 +138,21 @@ impl Gate<'_> {
     }
 
     fn admit(&mut self, index: &Index, id: Id) -> Result<Option<Member<Parent>>> {
-        let (node, what) = (index.entry(id).node, index.entry(index.inode(id)).what);
-        let strip = self.placer.strip;
-        if !self.selector.selects(&index.names, node)
-            || index.names.lineage(node).nth(strip).is_none()
-        {
+        if !self.filter.passes(index, id) {
             return Ok(None);
         }
-        if matches!(what, What::Char(_) | What::Block(_)) && !self.placer.restorer.allows_device() {
-            return Ok(None);
-        }
-        let skip = |reason: &str| {
-            self.run
-                .problem(Problem::Skipped { path: to_path(&index.path(id)), reason: reason.into() })
-        };
-        if strip > 0 {
-            let claimed =
-                self.stripped.insert(self.placer.stripped(&index.path(id))).and_then(|node| {
-                    let merges = what == What::Directory && self.stripped.is_directory(node);
-                    if merges {
-                        Ok::<_, Clash>(())
-                    } else {
-                        self.stripped.claim(node, what == What::Directory, id)
-                    }
-                });
-            if claimed.is_err() {
-                skip("skipped, because another entry has its path once stripped");
-                return Ok(None);
-            }
-        }
-        let Some(parent) = self.directories.make(index, index.names.parent(node), self.run)? else {
-            skip("skipped, because its directory could not be made");
+        let node = index.entry(id).node;
+        let Some(parent) = self.directories.make(index, index.names.parent(node))? else {
+            let reason = "skipped, because its directory could not be made".into();
+            self.run.problem(Problem::Skipped { path: to_path(&index.path(id)), reason });
             return Ok(None);
         };
-        if what != What::Directory {
+        if index.entry(id).what != What::Directory {
             return Ok(self.hold_or_wait(index, id, parent));
         }
-        match self.directories.select(index, node, self.run)? {
-            Some(Parent::Made) => self.run.entry(&index.path(id), None),
-            Some(Parent::Existing) => self.run.unchanged(1),
+        match self.directories.select(index, node)? {
+            Some(Origin::Made) => self.run.entry(&index.path(id), None),
+            Some(Origin::Existing) => self.run.unchanged(1),
             None => {}
         }
         Ok(None)
@@ -211,7 +178,7 @@ impl Gate<'_> {
             let restored = |inode| {
                 self.holders.get(inode).filter(|holder| *holder != id && !failed.contains(holder))
             };
-            let member = Member::new(index, id, Parent::Existing);
+            let member = Member::new(index, id, self.directories.revisited(index, id));
             let original =
                 index.content(id).and_then(|content| Some((restored(content.owner)?, content)));
             let outcome = match (restored(index.inode(id)), original) {

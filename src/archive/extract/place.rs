@@ -5,25 +5,40 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rustix::fs::{self, FileType};
+use rustix::process::geteuid;
 
-use super::directories::Parent;
+use super::options::ExtractOptions;
 use crate::archive::visit::{Failure, Member, Opening, Visitor};
-use crate::format::Body;
+use crate::format::Attribute;
 use crate::fs::{
-    Comparer, Cursor, Dir, IfExists, Links, Opened, Restorer, Staged, Status, Subject, TempName,
-    make_node, set_mode_at,
+    Comparer, Cursor, Dir, IfExists, Links, Opened, Restorer, Staged, Status, Strays, Subject,
+    Target, TempName, Witness, has_attribute, has_body, make_node, set_mode_at,
 };
 use crate::paths::{split_last, to_path};
-use crate::{Error, Problem};
+use crate::{Error, Notice, Problem};
 
-pub(super) struct Placer {
+pub(super) struct Placer<'a> {
     pub root: Dir,
-    pub if_differs: IfExists,
-    pub strip: usize,
-    pub restorer: Restorer,
-    pub limit: Option<u64>,
+    pub options: &'a ExtractOptions,
+    pub restorer: &'a Restorer<'a>,
+    pub witness: &'a dyn Witness,
     pub spent: AtomicU64,
+}
+
+/// Where a directory came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// This run made it, so there is no need to look for what is in it.
+    Made,
+    Existing,
+}
+
+/// What an entry needs to know of its directory.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Parent {
+    pub origin: Origin,
+    /// What is made in it must not keep a list that it inherits.
+    pub sheds_acls: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +57,19 @@ pub(super) struct Placing {
 enum State {
     /// So far the file that is there has the same bytes.
     Comparing(Comparer),
-    Writing(Staged, IfExists),
+    Writing(Staged, Arrival),
+}
+
+/// How something new gets its name.
+pub(super) struct Arrival {
+    pub if_exists: IfExists,
+    /// For when it has.
+    pub notice: Option<Notice>,
+}
+
+impl Arrival {
+    const NEW: Arrival = Arrival { if_exists: IfExists::Fail, notice: None };
+    pub const REPLACING: Arrival = Arrival { if_exists: IfExists::Replace, notice: None };
 }
 
 /// A full disk fails every file after it, so it ends the run.
@@ -70,18 +97,23 @@ pub(super) fn open_own(dir: &Dir, name: &[u8]) -> io::Result<Opened> {
     set_mode_at(dir.as_fd(), name, mode | 0o400).map_err(|_| denied)?;
     let opened = Opened::at(dir, name, Links::Refuse);
     set_mode_at(dir.as_fd(), name, mode)?;
-    let file = opened?.file;
-    Ok(Opened { status: Status::of(&file)?, file })
+    Opened::new(opened?.file)
 }
 
-impl Placer {
+fn target<'a>(member: &'a Member<Parent>, subject: Subject<'a>) -> Target<'a> {
+    Target { subject, meta: &member.meta, body: &member.body, path: &member.path }
+}
+
+/// Starts a file in the place of `old`, with the first `len` bytes of that.
+fn rewrite(dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
+    let staged = Staged::create(dir, 0o600)?;
+    staged.fill_from(&old.opened, len)?;
+    Ok(State::Writing(staged, Arrival::REPLACING))
+}
+
+impl Placer<'_> {
     pub fn cursor(&self) -> Cursor {
         Cursor::new(self.root.clone(), Links::Refuse)
-    }
-
-    /// Where a stored path goes below the destination.
-    pub fn stripped<'a>(&self, path: &'a [u8]) -> &'a [u8] {
-        path.splitn(self.strip.saturating_add(1), |&byte| byte == b'/').last().unwrap_or(path)
     }
 
     /// The directory and name of a stored path.
@@ -90,16 +122,45 @@ impl Placer {
         cursor: &'c mut Cursor,
         path: &'p [u8],
     ) -> io::Result<(&'c Dir, &'p [u8])> {
-        let (parent, name) = split_last(self.stripped(path));
+        let (parent, name) = split_last(self.options.stripped(path));
         Ok((cursor.enter(parent)?, name))
     }
 
-    /// What to do about a name that holds something else: fails if that is to be kept.
-    pub fn replacing(&self) -> io::Result<IfExists> {
-        match self.if_differs {
-            IfExists::Replace => Ok(IfExists::Replace),
-            IfExists::Fail => Err(io::ErrorKind::AlreadyExists.into()),
+    /// Fails if `there`, which differs from the entry `path`, is to be kept. Otherwise returns what
+    /// to tell the user once it is gone.
+    pub fn replacing(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        there: &Status,
+        path: &[u8],
+    ) -> io::Result<Option<Notice>> {
+        if !self.options.overwrite {
+            return Err(io::ErrorKind::AlreadyExists.into());
         }
+        let leads_to_directory = there.is_symlink()
+            && Status::at(dir, name, Links::Follow).is_ok_and(|behind| behind.is_directory());
+        Ok(leads_to_directory.then(|| Notice::SymlinkReplaced { path: to_path(path) }))
+    }
+
+    /// How the entry `path` gets a name at which `there`, if anything, differs from it.
+    pub fn arrival(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        there: Option<&Status>,
+        path: &[u8],
+    ) -> io::Result<Arrival> {
+        let Some(there) = there else { return Ok(Arrival::NEW) };
+        Ok(Arrival {
+            if_exists: IfExists::Replace,
+            notice: self.replacing(dir, name, there, path)?,
+        })
+    }
+
+    pub fn arrived(&self, arrival: Arrival) -> Placement {
+        arrival.notice.into_iter().for_each(|notice| self.witness.notice(notice));
+        Placement::Written
     }
 
     fn start(
@@ -109,19 +170,18 @@ impl Placer {
         size: u64,
     ) -> io::Result<Placing> {
         let (dir, name) = self.locate(cursor, &member.path)?;
-        let there = if member.extra == Parent::Made {
-            None
-        } else {
-            Status::find(dir, name, Links::Refuse)?
+        let there = match member.extra.origin {
+            Origin::Made => None,
+            Origin::Existing => Status::find(dir, name, Links::Refuse)?,
         };
-        let alike = there
-            .filter(|there| there.is_file() && there.size == size)
-            .and_then(|_| open_own(dir, name).ok());
-        let state = match alike {
-            Some(opened) => State::Comparing(Comparer::new(opened)),
-            None => {
-                let if_exists = if there.is_some() { self.replacing()? } else { IfExists::Fail };
-                State::Writing(Staged::create(dir, 0o600)?, if_exists)
+        // In a stream, a file that came from a pipe announces no size.
+        let alike = there.filter(|there| there.is_file() && (there.size == size || size == 0));
+        let state = match alike.map(|_| open_own(dir, name)) {
+            Some(Ok(opened)) => State::Comparing(Comparer::new(opened)),
+            Some(Err(error)) if !self.options.overwrite => return Err(error),
+            _ => {
+                let arrival = self.arrival(dir, name, there.as_ref(), &member.path)?;
+                State::Writing(Staged::create(dir, 0o600)?, arrival)
             }
         };
         Ok(Placing { dir: dir.clone(), state, end: 0 })
@@ -129,16 +189,10 @@ impl Placer {
 
     /// Starts the replacement of a file that turned out to differ, with the part that did not.
     fn diverge(&self, dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
-        let if_exists = self.replacing()?;
-        let staged = Staged::create(dir, 0o600)?;
-        let is_whole = old.opened.for_data(0..len, |offset, data| {
-            staged.file.write_all_at(data, offset).map(|()| true)
-        })?;
-        staged.file.set_len(len)?;
-        if !is_whole || old.opened.has_changed()? {
-            return Err(io::Error::other("the file that is there changed while it was compared"));
+        if !self.options.overwrite {
+            return Err(io::ErrorKind::AlreadyExists.into());
         }
-        Ok(State::Writing(staged, if_exists))
+        rewrite(dir, old, len)
     }
 
     fn put(&self, placing: &mut Placing, offset: u64, data: &[u8]) -> io::Result<()> {
@@ -160,29 +214,68 @@ impl Placer {
         mut placing: Placing,
         size: u64,
     ) -> io::Result<Placement> {
-        if let State::Comparing(old) = &mut placing.state
-            && !old.ends_at(size)?
-        {
-            placing.state = self.diverge(&placing.dir, old, placing.end)?;
+        if let State::Comparing(old) = &mut placing.state {
+            // Replacing another of its names moves its change time, which says nothing of its bytes.
+            placing.state = if old.ends_at(size)? && !old.opened.was_written()? {
+                let Opened { file, status, .. } = &old.opened;
+                match self.refresh(&placing.dir, member, Subject::Open(file.as_fd()), status)? {
+                    Some(placement) => return Ok(placement),
+                    None => rewrite(&placing.dir, old, placing.end)?,
+                }
+            } else {
+                self.diverge(&placing.dir, old, placing.end)?
+            };
         }
-        let State::Writing(staged, if_exists) = placing.state else {
-            return Ok(Placement::Unchanged);
+        let State::Writing(staged, arrival) = placing.state else {
+            unreachable!("a comparison has ended one way or the other")
         };
         if size > placing.end {
             staged.file.set_len(size)?;
         }
-        self.restorer.apply(
-            Subject::Open(staged.file.as_fd()),
-            &member.meta,
-            &member.body,
-            &member.path,
-        );
-        staged.publish(split_last(&member.path).1, if_exists)?;
-        Ok(Placement::Written)
+        self.furnish(member, Subject::Open(staged.file.as_fd()));
+        staged.publish(split_last(&member.path).1, arrival.if_exists)?;
+        Ok(self.arrived(arrival))
+    }
+
+    /// Gives something new its metadata.
+    fn furnish(&self, member: &Member<Parent>, subject: Subject) {
+        if member.extra.sheds_acls {
+            self.restorer.shed_acls(subject, &member.body, &member.path);
+        }
+        self.restorer.apply(target(member, subject), None);
+    }
+
+    /// Deals with the metadata of something that is there with the right content. `None` means that
+    /// it has to be made anew: its other names may lie anywhere, or it is not ours to change.
+    fn refresh(
+        &self,
+        dir: &Dir,
+        member: &Member<Parent>,
+        subject: Subject,
+        status: &Status,
+    ) -> io::Result<Option<Placement>> {
+        if !self.options.refreshes() {
+            return Ok(Some(Placement::Unchanged));
+        }
+        // It ends up as a replacement would: with no list but one that it would inherit.
+        let inherits = || has_attribute(Subject::Named(dir.as_fd(), b"."), Attribute::DEFAULT_ACL);
+        let acls =
+            member.extra.sheds_acls || self.options.privileged || !inherits().is_ok_and(|it| it);
+        let strays = Strays { acls, user_attributes: self.options.overwrite };
+        let target = target(member, subject);
+        let Some(shortfall) = self.restorer.shortfall(target, status, strays)? else {
+            return Ok(Some(Placement::Unchanged));
+        };
+        let is_ours = geteuid().is_root() || geteuid().as_raw() == status.uid;
+        if status.has_other_names || !is_ours && self.options.overwrite {
+            return Ok(None);
+        }
+        self.restorer.refresh(target, &shortfall);
+        Ok(Some(Placement::Written))
     }
 
     fn spend(&self, bytes: u64) -> Result<(), Error> {
-        let Some(limit) = self.limit else { return Ok(()) };
+        let Some(limit) = self.options.max_size else { return Ok(()) };
         let within = |spent: u64| spent.checked_add(bytes).filter(|&total| total <= limit);
         self.spent
             .fetch_update(Relaxed, Relaxed, within)
@@ -199,32 +292,24 @@ impl Placer {
         let mut place = || {
             let (dir, name) = self.locate(cursor, &member.path)?;
             let there = Status::find(dir, name, Links::Refuse)?;
-            let is_same = match (&member.body, there.map(|there| (there.kind, there.device))) {
-                (Body::Symlink(target), Some((FileType::Symlink, _))) => {
-                    fs::readlinkat(dir, name, Vec::new())?.as_bytes() == target
+            let arrival = match there {
+                Some(there) if has_body(dir, name, &there, &member.body)? => {
+                    match self.refresh(dir, member, Subject::Named(dir.as_fd(), name), &there)? {
+                        Some(placement) => return Ok(placement),
+                        None => Arrival::REPLACING,
+                    }
                 }
-                (Body::Char(ours), Some((FileType::CharacterDevice, theirs)))
-                | (Body::Block(ours), Some((FileType::BlockDevice, theirs))) => *ours == theirs,
-                (body, there) => *body == Body::Fifo && matches!(there, Some((FileType::Fifo, _))),
+                _ => self.arrival(dir, name, there.as_ref(), &member.path)?,
             };
-            if is_same {
-                return Ok(Placement::Unchanged);
-            }
-            let if_exists = if there.is_some() { self.replacing()? } else { IfExists::Fail };
             let (temporary, ()) = TempName::create(dir, |name| make_node(dir, name, &member.body))?;
-            self.restorer.apply(
-                Subject::Named(dir.as_fd(), &temporary.name),
-                &member.meta,
-                &member.body,
-                &member.path,
-            );
-            temporary.publish(name, if_exists).map(|()| Placement::Written)
+            self.furnish(member, Subject::Named(dir.as_fd(), &temporary.name));
+            temporary.publish(name, arrival.if_exists).map(|()| self.arrived(arrival))
         };
         place().map_err(unwritable(&member.path))
     }
 }
 
-impl Visitor for Placer {
+impl Visitor for Placer<'_> {
     type Extra = Parent;
     type Local = Cursor;
     type Sink = Placing;

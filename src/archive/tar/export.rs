@@ -109,7 +109,7 @@ pub(in crate::archive) fn export(run: &Run, source: Source, output: Output) -> R
         .and_then(|()| out.into_inner().map_err(IntoInnerError::into_error));
     let sink = ended.during("write", &exporter.name)?;
     input.report_missing(selector, run);
-    sink.finish()
+    sink.finish(run)
 }
 
 /// The stretches of a sparse file, widened to whole blocks as GNU tar needs; `None` without holes.

@@ -21,7 +21,7 @@ use crate::format::{
 };
 use crate::fs::Witness;
 use crate::paths::{tidy, to_path};
-use crate::{Level, Notice, Output, Problem, Result, escape};
+use crate::{Level, Output, Problem, Result, escape};
 
 pub(in crate::archive) fn import(
     run: &Run,
@@ -92,8 +92,7 @@ pub(in crate::archive) fn import(
         copy_entries(run, &draft, &mut writer, |id| !outdated.contains(&id), describe)?;
         writer.finish()?;
     }
-    let _lock = sink.lock_replaced(|| run.notice(Notice::Waiting { path: sink.name.clone() }));
-    sink.finish()
+    sink.finish(run)
 }
 
 /// A tar file may hold a name twice, and then the later member counts. That one is stored under a

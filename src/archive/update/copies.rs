@@ -8,7 +8,7 @@ use crate::archive::run::Run;
 use crate::archive::source::Input;
 use crate::archive::visit::{Member, visit};
 use crate::format::{Id, Index};
-use crate::fs::{Opened, Restorer, Tree};
+use crate::fs::{MetaRules, Opened, Tree};
 use crate::{Archive, Difference, Result};
 
 /// Relates each of `items` to the copied entry with the same bytes, if there is one. `numbers` has
@@ -39,7 +39,8 @@ pub(super) fn find(
     };
     let items: Vec<_> = items.iter().copied().filter(may_be_held).collect();
     let look_up = |opened: &Opened| {
-        Some((*held.get(&(opened.status.size, crc(opened)?))?, opened.status.stamp()))
+        // A file that cannot be read is named when it is stored.
+        Some((*held.get(&(opened.status.size, opened.crc().ok()??))?, opened.status.stamp()))
     };
     let mut pairs = run.pool.install(|| examine(tree, &items, look_up));
     pairs.sort_by_key(|(((id, _), _), _)| index.content(*id).map(|content| content.owner));
@@ -50,8 +51,7 @@ pub(super) fn find(
         let item = admitted.next().map(|pair| &tree.items[pair.1 as usize]);
         Ok(item.map(|item| Member { path: tree.path(item), ..Member::new(index, id, item.anchor) }))
     };
-    let comparing =
-        Comparing { places: &tree.places, fixed_time: None, owners: Restorer::default() };
+    let comparing = Comparing::new(&tree.places, MetaRules::default());
     visit(run, &mut Input::Indexed(archive.clone()), &plan, &comparing, admit, |_, outcome| {
         let is_equal =
             outcome.is_ok_and(|it| it.found.is_some() && !it.ways.contains(&Difference::Content));
@@ -59,13 +59,4 @@ pub(super) fn find(
             relations.copy_of_entry(tree, item, stamp, number);
         }
     })
-}
-
-fn crc(opened: &Opened) -> Option<u32> {
-    let mut hasher = crc32fast::Hasher::new();
-    let is_whole = opened.for_data(0..opened.status.size, |_, bytes| {
-        hasher.update(bytes);
-        Ok(true)
-    });
-    is_whole.ok()?.then(|| hasher.finalize())
 }

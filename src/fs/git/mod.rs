@@ -1,172 +1,229 @@
 //! Leaves out what git ignores.
+//!
+//! What cannot be read is reported, and whatever it might have kept is kept.
 
+mod config;
+mod files;
+mod glob;
+mod index;
+mod layout;
+mod memo;
+mod patterns;
+mod repository;
+mod settings;
 mod tracked;
 
-use std::io::Read;
+use std::iter::successors;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ignore::gitignore::{Gitignore, GitignoreBuilder, gitconfig_excludes_path};
+use gix_glob::pattern::Case;
 
-use super::{Dir, Links, Opened, Status, Witness};
-use crate::paths::{as_bytes, as_path, components, join};
-use tracked::Tracked;
+use super::{Dir, Links, Status, Witness};
+use crate::paths::{as_bytes, as_path, components, to_path};
+use files::{Fault, Folder};
+use layout::DotGit;
+use patterns::{Patterns, Verdict};
+pub(super) use repository::Repositories;
+use repository::{Fallback, Repository};
 
-/// One file of patterns, and those that it overrides.
-struct Rules {
-    matcher: Gitignore,
-    /// The length of its directory's path in the repository.
-    prefix: usize,
-    outer: Option<Arc<Rules>>,
+const GITIGNORE: &str = ".gitignore";
+
+/// Something that applies to a directory and below, and the like from further out.
+struct Layer<T> {
+    value: Arc<T>,
+    /// The length of that directory's path.
+    start: usize,
+    outer: Layers<T>,
+}
+
+type Layers<T> = Option<Arc<Layer<T>>>;
+
+/// Each layer from the innermost, with `path` as it is seen from there.
+fn seen_from<'a, T>(
+    layers: &'a Layers<T>,
+    path: &'a [u8],
+) -> impl Iterator<Item = (&'a T, &'a [u8])> {
+    successors(layers.as_deref(), |layer| layer.outer.as_deref())
+        .map(|layer| (&*layer.value, path.get(layer.start..).unwrap_or_default()))
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Standing {
+    /// The patterns decide.
+    #[default]
+    Ordinary,
+    /// The directory is ignored, and only entered for the tracked files in it.
+    Ignored,
+    /// Any file may be tracked, so none is ignored.
+    Unknown,
 }
 
 /// What holds in one directory.
 #[derive(Clone, Default)]
 pub(super) struct Ignores {
-    rules: Option<Arc<Rules>>,
-    tracked: Arc<Tracked>,
-    /// From the top of the repository.
+    /// On the disk, with a slash at the end.
     path: Vec<u8>,
-    /// The directory is ignored, and only entered for the tracked files in it.
-    is_ignored: bool,
+    patterns: Layers<Patterns>,
+    /// Its repository, and any around that which track files in it too.
+    repositories: Layers<Repository>,
+    standing: Standing,
 }
-
-fn read(dir: &Dir, path: &[u8], links: Links) -> Option<Vec<u8>> {
-    let mut bytes = Vec::new();
-    Opened::at(dir, path, links).ok()?.file.read_to_end(&mut bytes).ok()?;
-    Some(bytes)
-}
-
-/// The repositories that one scan has met.
-#[derive(Default)]
-pub(super) struct Repositories {}
 
 impl Ignores {
+    fn new(dir: &Path, standing: Standing) -> Ignores {
+        Ignores { path: as_bytes(&dir.join("")).to_vec(), standing, ..Ignores::default() }
+    }
+
     /// The rules that the directories above `root` make for it, before [`enter`](Self::enter).
     pub fn above(root: &Path, repositories: &Repositories, witness: &dyn Witness) -> Ignores {
-        let mut ignores = Ignores::default();
-        let root = root.canonicalize().unwrap_or_default();
-        let Some(top) = root.ancestors().find(|dir| dir.join(".git").exists()) else {
-            return ignores;
+        let unknown = |path: &Path, error| {
+            repositories.report(Fault::io(path, error), Fallback::StoreAll, witness);
+            Ignores::new(path, Standing::Unknown)
         };
-        let mut at = top.to_owned();
+        let root = match root.canonicalize() {
+            Ok(root) => root,
+            Err(error) => return unknown(root, error),
+        };
+        // What is inside `.git` belongs to no working tree.
+        let mut candidates = root.ancestors().take_while(|dir| !dir.ends_with(".git"));
+        let Some(top) = candidates.find(|dir| repositories.may_start_at(dir)) else {
+            return Ignores::new(&root, Standing::Ordinary);
+        };
+        let mut ignores = Ignores::new(top, Standing::Ordinary);
         for name in components(&as_bytes(&root)[as_bytes(top).len()..]) {
-            if let Ok(dir) = Dir::open(&at) {
-                ignores.enter(&dir, repositories, witness);
-            }
-            ignores = ignores.below(name);
-            at.push(as_path(name));
+            let path = ignores.disk_path();
+            let parent = repositories.parents.get(path.clone(), || match Dir::open(&path) {
+                Ok(dir) => {
+                    ignores.enter(&dir, repositories, witness);
+                    ignores
+                }
+                Err(error) => unknown(&path, error),
+            });
+            // A directory that the user named is wanted, ignored or not.
+            ignores = Ignores { path: [&parent.path, name, b"/"].concat(), ..parent };
         }
-        // A directory that the user named is wanted, ignored or not.
-        Ignores { is_ignored: false, ..ignores }
+        ignores
     }
 
     /// The rules for the subdirectory `name`, before [`enter`](Self::enter).
     pub fn below(&self, name: &[u8]) -> Ignores {
-        let path = join(&self.path, name);
-        Ignores { is_ignored: self.ignores(&path, true), path, ..self.clone() }
+        let is_ignored = self.ignores(&self.spelled(name), true);
+        Ignores {
+            path: [&self.path, name, b"/"].concat(),
+            patterns: self.patterns.clone(),
+            repositories: self.repositories.clone(),
+            standing: if is_ignored { Standing::Ignored } else { self.standing },
+        }
     }
 
     /// Takes in the directory's own files. A repository inside another starts afresh.
-    pub fn enter(&mut self, dir: &Dir, _: &Repositories, _: &dyn Witness) {
-        if let Some(git) = git_directory(dir) {
-            let shared = read(&git, b"commondir", Links::Follow);
-            let shared =
-                shared.and_then(|path| git.descend(path.trim_ascii_end(), Links::Follow).ok());
-            let shared = shared.as_ref().unwrap_or(&git);
-            let config = String::from_utf8_lossy(
-                &read(shared, b"config", Links::Follow).unwrap_or_default(),
-            )
-            .into_owned();
-            let hash_len = if setting(&config, "objectformat") == Some("sha256") { 32 } else { 20 };
-            let index = read(&git, b"index", Links::Follow).unwrap_or_default();
-            *self = Ignores {
-                tracked: Arc::new(Tracked::parse(&index, hash_len)),
-                ..Ignores::default()
-            };
-            let global =
-                setting(&config, "excludesfile").map(expand_home).or_else(gitconfig_excludes_path);
-            self.add(global.and_then(|path| read(dir, as_bytes(&path), Links::Follow)));
-            self.add(read(shared, b"info/exclude", Links::Follow));
+    pub fn enter(&mut self, dir: &Dir, repositories: &Repositories, witness: &dyn Witness) {
+        let folder = Folder { dir: dir.clone(), path: self.disk_path() };
+        match DotGit::find(&folder) {
+            Ok(DotGit::None) => {}
+            Ok(DotGit::Repository(layout)) => {
+                self.start(repositories.open(&folder, &layout, witness));
+            }
+            // Git stops at such a file, unless it comes upon it from a repository further out.
+            Ok(DotGit::StrayFile(_)) if self.is_plain_subdirectory() => {}
+            // The scan names a directory that cannot be searched.
+            Err(_) if Status::at(dir, b".", Links::Refuse).is_err() => self.start(None),
+            Ok(DotGit::StrayFile(fault)) | Err(fault) => {
+                repositories.report(fault, Fallback::StoreAll, witness);
+                self.start(None);
+            }
         }
-        self.add(read(dir, b".gitignore", Links::Refuse));
-    }
-
-    fn add(&mut self, file: Option<Vec<u8>>) {
-        let Some(file) = file else { return };
-        let mut builder = GitignoreBuilder::new(".");
-        for line in String::from_utf8_lossy(&file).trim_start_matches('\u{feff}').lines() {
-            // Like git, pass over a pattern that does not parse.
-            let _ = builder.add_line(None, &as_glob(line));
+        if self.standing == Standing::Ordinary {
+            match self.read_gitignore(&folder) {
+                Ok(patterns) => patterns.into_iter().for_each(|found| self.add(Arc::new(found))),
+                Err(fault) => {
+                    repositories.report(fault, Fallback::SkipPatterns, witness);
+                    self.patterns = None;
+                }
+            }
         }
-        if let Ok(matcher) = builder.build() {
-            self.rules = Some(Arc::new(Rules {
-                matcher,
-                prefix: self.path.len(),
-                outer: self.rules.take(),
-            }));
-        }
-    }
-
-    fn ignores(&self, path: &[u8], is_directory: bool) -> bool {
-        let all = std::iter::successors(self.rules.as_deref(), |rules| rules.outer.as_deref());
-        let mut verdicts = all.map(|rules| {
-            let relative = &path[rules.prefix + usize::from(rules.prefix > 0)..];
-            rules.matcher.matched(as_path(relative), is_directory)
-        });
-        self.is_ignored
-            || verdicts
-                .find(|verdict| !verdict.is_none())
-                .is_some_and(|verdict| verdict.is_ignore())
     }
 
     /// Whether to leave out `name`. To git, a tracked file is never ignored.
     pub fn hides(&self, name: &[u8], is_directory: bool) -> bool {
-        let path = join(&self.path, name);
-        name == b".git" || self.ignores(&path, is_directory) && !self.tracked.covers(&path)
+        let path = self.spelled(name);
+        let is_tracked = || {
+            seen_from(&self.repositories, &[&self.path, name].concat()).any(|(repository, path)| {
+                repository.tracked.may_hold(path)
+                    || is_directory && repository.tracked.holds_below(path)
+            })
+        };
+        path.ends_with(b"/.git") || self.ignores(&path, is_directory) && !is_tracked()
     }
-}
 
-/// The `.git` directory in `dir`, or the one that a `.git` file there points to.
-fn git_directory(dir: &Dir) -> Option<Dir> {
-    if Status::at(dir, b".git", Links::Follow).ok()?.is_directory() {
-        return dir.descend(b".git", Links::Follow).ok();
+    fn disk_path(&self) -> PathBuf {
+        to_path(&self.path).components().collect()
     }
-    let pointer = read(dir, b".git", Links::Follow)?;
-    dir.descend(pointer.strip_prefix(b"gitdir:")?.trim_ascii(), Links::Follow).ok()
-}
 
-fn setting<'a>(config: &'a str, key: &str) -> Option<&'a str> {
-    let mut pairs = config.lines().rev().filter_map(|line| line.split_once('='));
-    Some(pairs.find(|pair| pair.0.trim().eq_ignore_ascii_case(key))?.1.trim().trim_matches('"'))
-}
+    fn case(&self) -> Case {
+        self.repositories.as_ref().map_or(Case::Sensitive, |layer| layer.value.case)
+    }
 
-fn expand_home(path: &str) -> PathBuf {
-    let below_home =
-        path.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-    below_home.unwrap_or_else(|| path.into())
-}
+    /// The path of `name` in the case that patterns are matched in.
+    fn spelled(&self, name: &[u8]) -> Vec<u8> {
+        glob::spell([&self.path, name].concat(), self.case())
+    }
 
-/// Rewrites what git and the glob library read differently: braces, and named classes.
-fn as_glob(line: &str) -> String {
-    const CLASSES: [(&str, &str); 7] = [
-        ("[:digit:]", "0-9"),
-        ("[:alpha:]", "a-zA-Z"),
-        ("[:alnum:]", "a-zA-Z0-9"),
-        ("[:upper:]", "A-Z"),
-        ("[:lower:]", "a-z"),
-        ("[:xdigit:]", "0-9a-fA-F"),
-        ("[:space:]", " \t"),
-    ];
-    let line =
-        CLASSES.iter().fold(line.to_owned(), |line, (name, range)| line.replace(name, range));
-    let (mut glob, mut escaped) = (String::new(), false);
-    for character in line.chars() {
-        if matches!(character, '{' | '}') && !escaped {
-            glob.push('\\');
+    fn ignores(&self, path: &[u8], is_directory: bool) -> bool {
+        match self.standing {
+            Standing::Ordinary => {
+                seen_from(&self.patterns, path)
+                    .find_map(|(patterns, path)| patterns.verdict(path, is_directory))
+                    == Some(Verdict::Ignore)
+            }
+            Standing::Ignored => true,
+            Standing::Unknown => false,
         }
-        escaped = character == '\\' && !escaped;
-        glob.push(character);
     }
-    glob
+
+    fn unslashed(&self) -> &[u8] {
+        self.path.strip_suffix(b"/").unwrap_or(&self.path)
+    }
+
+    /// Whether this is inside a repository, and no submodule of it.
+    fn is_plain_subdirectory(&self) -> bool {
+        let innermost = seen_from(&self.repositories, self.unslashed()).next();
+        innermost.is_some_and(|(repository, path)| !repository.tracked.may_hold(path))
+    }
+
+    /// Makes this the top of a repository; `None` is one that cannot be read.
+    fn start(&mut self, repository: Option<Arc<Repository>>) {
+        let is_shared = seen_from(&self.repositories, self.unslashed())
+            .any(|(outer, path)| outer.tracked.holds_below(path));
+        let outer = self.repositories.take().filter(|_| is_shared);
+        self.patterns = None;
+        self.standing = if repository.is_some() { Standing::Ordinary } else { Standing::Unknown };
+        if let Some(value) = repository {
+            value.excludes.iter().for_each(|patterns| self.add(patterns.clone()));
+            self.repositories = Some(Arc::new(Layer { value, start: self.path.len(), outer }));
+        }
+    }
+
+    fn add(&mut self, value: Arc<Patterns>) {
+        let outer = self.patterns.take();
+        self.patterns = Some(Arc::new(Layer { value, start: self.path.len(), outer }));
+    }
+
+    fn read_gitignore(&self, folder: &Folder) -> Result<Option<Patterns>, Fault> {
+        let name = Path::new(GITIGNORE);
+        let Some(status) = folder.status(name, Links::Refuse)? else {
+            let path = [&self.path, GITIGNORE.as_bytes()].concat();
+            let innermost = seen_from(&self.repositories, &path).next();
+            if innermost.is_some_and(|(repository, path)| repository.tracked.stands_in_for(path)) {
+                return Err(Fault::new(as_path(&path), "the sparse checkout leaves it out"));
+            }
+            return Ok(None);
+        };
+        // Git takes no patterns from either.
+        if status.is_directory() || status.kind.is_symlink() {
+            return Ok(None);
+        }
+        Patterns::read(folder, name, Links::Refuse, self.case())
+    }
 }

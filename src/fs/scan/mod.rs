@@ -4,23 +4,25 @@
 //! whatever the thread count, gives the progress bar its total, and finds files of equal size.
 
 mod root;
+mod roots;
+mod seen;
 mod walk;
 
-pub(crate) use root::Root;
+pub(crate) use roots::Roots;
 
 use std::io;
-use std::path::Path;
 
 use rustix::fs::FileType;
 
-use super::git::Repositories;
 use super::places::Anchor;
-use super::{Dir, FileId, Links, Opened, Own, Places, Status};
-use crate::error::During;
-use crate::format::{Clash, Names, Node, check_path};
-use crate::paths::{as_path, join, split_last, to_path};
-use crate::select::Excludes;
+use super::{FileId, Links, Own, Places};
+use crate::format::{Clash, Names, Node};
+use crate::paths::{join, split_last, to_path};
+use crate::select::{Candidate, Excludes};
 use crate::{Error, Notice, Problem, Result};
+use root::Root;
+use seen::Seen;
+use walk::{Listing, Walker};
 
 /// Hears of what a scan passes over.
 pub(crate) trait Witness: Sync {
@@ -28,45 +30,14 @@ pub(crate) trait Witness: Sync {
     fn notice(&self, notice: Notice);
 }
 
-pub(crate) struct ScanRules<'a> {
-    pub excludes: &'a Excludes,
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ScanRules {
+    pub links: Links,
+    pub recursion: bool,
+    pub full_paths: bool,
     pub gitignore: bool,
     pub one_file_system: bool,
     pub find_holes: bool,
-    /// The archive being written.
-    pub own: &'a Own,
-}
-
-/// What a scan keeps of a `Status`: there may be millions.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Seen {
-    pub id: FileId,
-    pub size: u64,
-    pub kind: FileType,
-    pub has_other_names: bool,
-    pub has_holes: bool,
-}
-
-impl Seen {
-    fn new(status: &Status, dir: &Dir, name: &[u8], links: Links, rules: &ScanRules) -> Seen {
-        let may_have_holes = rules.find_holes && status.is_file() && status.may_have_holes;
-        Seen {
-            id: status.id,
-            size: if status.is_file() { status.size } else { 0 },
-            kind: status.kind,
-            has_other_names: status.has_other_names && !status.is_directory(),
-            has_holes: may_have_holes
-                && Opened::at(dir, name, links).is_ok_and(|file| file.has_holes()),
-        }
-    }
-
-    pub fn is_file(&self) -> bool {
-        self.kind == FileType::RegularFile
-    }
-
-    pub fn is_directory(&self) -> bool {
-        self.kind == FileType::Directory
-    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,81 +55,131 @@ pub(crate) struct Tree {
     pub names: Names,
     pub items: Vec<Item>,
     pub places: Places,
+    pub excludes: Excludes,
+    /// The directories whose names were all read, each with its anchor, in order of node.
+    listed: Vec<(Node, u32)>,
+    /// The nodes of the paths that the user named, in order.
+    named: Vec<Node>,
     /// One of the roots is stored without a prefix.
     pub whole_root: bool,
+}
+
+/// What a scan needs beside the tree that it grows.
+struct Context<'a> {
+    /// The archive being written.
+    own: &'a Own,
+    witness: &'a dyn Witness,
 }
 
 impl Tree {
     /// Call it inside a rayon pool.
     pub fn scan(
-        base: &Path,
-        places: Places,
-        roots: Vec<Root>,
+        mut roots: Roots,
+        excludes: Excludes,
         rules: &ScanRules,
+        own: &Own,
         witness: &dyn Witness,
     ) -> Result<Tree> {
-        let mut tree =
-            Tree { names: Names::default(), items: Vec::new(), places, whole_root: false };
-        let (mut unprefixed, repositories) = (Vec::new(), Repositories::default());
-        for root in roots {
-            let (is_directory, stored) = (root.seen.is_directory(), &root.stored[..]);
-            if !stored.is_empty() && rules.excludes.covers(stored, is_directory) {
-                continue;
+        roots.settle(&excludes, witness);
+        let Roots { base, places, list, .. } = roots;
+        let mut tree = Tree {
+            names: Names::default(),
+            items: Vec::new(),
+            places,
+            excludes,
+            listed: Vec::new(),
+            named: Vec::new(),
+            whole_root: false,
+        };
+        let (context, mut walker) =
+            (Context { own, witness }, Walker::new(&base, &list, rules, witness));
+        let mut tops = Vec::new();
+        for root in &list {
+            let anchor = tree.anchor_for(root);
+            let node =
+                tree.names.insert(&root.stored).map_err(|it| clash_error(it, &root.stored))?;
+            let item = Item { node, anchor, seen: root.seen };
+            tree.named.push(node);
+            if node == Node::ROOT {
+                tops.push(item);
+            } else {
+                tree.add(item, &context)?;
             }
-            let anchor = match is_directory {
-                true => Anchor { typed: root.typed.clone(), stored_len: stored.len() },
-                false => Anchor {
-                    typed: root.typed_parent().to_vec(),
-                    stored_len: split_last(stored).0.len(),
-                },
-            };
-            if tree.places.anchors.last() != Some(&anchor) {
-                tree.places.anchors.push(anchor);
-            }
-            let anchor = tree.places.anchors.len() as u32 - 1;
-            let node = tree.names.insert(stored).map_err(|clash| clash_error(clash, stored))?;
-            unprefixed.extend((node == Node::ROOT).then_some(root.seen.id));
-            if (node == Node::ROOT
-                || tree.add(Item { node, anchor, seen: root.seen }, rules, witness)?)
-                && is_directory
-            {
-                let disk = base.join(as_path(&root.typed));
-                let listings =
-                    walk::walk(&tree.places, anchor, &root, &disk, &repositories, rules, witness);
-                tree.add_listings(listings, node, anchor, rules, witness)?;
-            }
-        }
-        if let Some((home, name)) = &rules.own.place {
-            let item = tree.items.iter().find(|item| item.seen.id == *home);
-            let home =
-                item.map(|item| tree.path(item)).or(unprefixed.contains(home).then(Vec::new));
-            if let Some(path) = home
-                .map(|home| join(&home, name))
-                .filter(|path| !rules.excludes.matches(path, false))
-            {
-                witness.notice(Notice::OwnArchive { path: to_path(&path) });
+            if rules.recursion && root.seen.is_directory() {
+                let listings = walker.walk(&tree.places, &tree.excludes, anchor, root);
+                tree.add_listings(listings, node, anchor, &context)?;
             }
         }
-        Ok(Tree { whole_root: !unprefixed.is_empty(), ..tree })
+        tree.whole_root = !tops.is_empty();
+        tree.listed.sort_unstable();
+        tree.named.sort_unstable();
+        if let Some((home, name)) = &own.place {
+            tree.note_new_archive(&tops, *home, name, witness);
+        }
+        tree.excludes.unused().into_iter().for_each(|notice| witness.notice(notice));
+        Ok(tree)
     }
 
     pub fn path(&self, item: &Item) -> Vec<u8> {
         self.names.path(item.node)
     }
 
+    /// Whether the user named this very path.
+    pub fn is_named(&self, node: Node) -> bool {
+        self.named.binary_search(&node).is_ok()
+    }
+
+    /// The anchors through which all the names in the directory `node` were read.
+    pub fn listed_through(&self, node: Node) -> impl Iterator<Item = u32> + Clone {
+        let rest = &self.listed[self.listed.partition_point(|listed| listed.0 < node)..];
+        rest.iter().take_while(move |listed| listed.0 == node).map(|listed| listed.1)
+    }
+
+    /// Whether the patterns leave out the stored `path`, whatever its parents are.
+    pub fn is_excluded(&self, anchor: u32, path: &[u8], is_directory: bool) -> bool {
+        let typed = self.places.typed(anchor, path);
+        self.excludes.matches(Candidate { stored: path, typed: &typed, is_directory })
+    }
+
+    fn anchor_for(&mut self, root: &Root) -> u32 {
+        let anchor = match root.seen.is_directory() {
+            true => Anchor { typed: root.typed.clone(), stored_len: root.stored.len() },
+            false => Anchor {
+                typed: root.typed_parent().to_vec(),
+                stored_len: split_last(&root.stored).0.len(),
+            },
+        };
+        if self.places.anchors.last() != Some(&anchor) {
+            self.places.anchors.push(anchor);
+        }
+        self.places.anchors.len() as u32 - 1
+    }
+
+    /// An archive that has no name yet is not met, but would be by a second run.
+    fn note_new_archive(&self, tops: &[Item], home: FileId, name: &[u8], witness: &dyn Witness) {
+        let is_home = |item: &&Item| item.seen.id == home;
+        let mut homes = self.items.iter().chain(tops).filter(is_home);
+        if let Some(item) = homes.find(|item| self.listed_through(item.node).next().is_some()) {
+            let path = join(&self.path(item), name);
+            if !self.is_excluded(item.anchor, &path, false) {
+                witness.notice(Notice::OwnArchive { path: to_path(&path) });
+            }
+        }
+    }
+
     /// The one part of a scan that is not on the pool; not inlined, so that a profile shows it.
     #[inline(never)]
     fn add_listings(
         &mut self,
-        mut listings: Vec<walk::Listing>,
+        mut listings: Vec<Listing>,
         top: Node,
         anchor: u32,
-        rules: &ScanRules,
-        witness: &dyn Witness,
+        context: &Context,
     ) -> Result<()> {
-        let mut stack = vec![(top, std::mem::take(&mut listings[0]), 0)];
+        let mut stack = Vec::from_iter(listings.first_mut().map(|it| (top, std::mem::take(it), 0)));
         while let Some((parent, listing, next)) = stack.last_mut() {
             let Some((name, seen, below)) = listing.child(*next) else {
+                self.listed.extend(listing.is_complete.then_some((*parent, anchor)));
                 stack.pop();
                 continue;
             };
@@ -167,40 +188,37 @@ impl Tree {
                 .names
                 .child(*parent, name)
                 .map_err(|clash| clash_error(clash, &self.names.path(*parent)))?;
-            if self.add(Item { node, anchor, seen }, rules, witness)?
-                && let Some(below) = below
-            {
-                stack.push((node, std::mem::take(&mut listings[below]), 0));
-            }
+            self.add(Item { node, anchor, seen }, context)?;
+            stack.extend(below.map(|below| (node, std::mem::take(&mut listings[below]), 0)));
         }
         Ok(())
     }
 
-    /// Returns whether the item is new and stored.
-    fn add(&mut self, item: Item, rules: &ScanRules, witness: &dyn Witness) -> Result<bool> {
+    /// Adds an item, unless it is there already or is not for storing.
+    fn add(&mut self, item: Item, Context { own, witness }: &Context) -> Result<()> {
+        let path = || to_path(&self.path(&item));
+        let is_it = |at: u32| self.items[at as usize].seen.id == item.seen.id;
         if item.seen.kind == FileType::Socket {
-            witness.notice(Notice::Socket { path: to_path(&self.path(&item)) });
-            return Ok(false);
-        }
-        if rules.own.staged == Some(item.seen.id) {
-            return Ok(false);
-        }
-        if rules.own.file == Some(item.seen.id) {
-            witness.notice(Notice::OwnArchive { path: to_path(&self.path(&item)) });
-            return Ok(false);
-        }
-        if self
-            .names
-            .value(item.node)
-            .is_some_and(|at| self.items[at as usize].seen.id == item.seen.id)
+            witness.notice(Notice::Socket { path: path() });
+        } else if own.file == Some(item.seen.identity()) {
+            witness.notice(Notice::OwnArchive { path: path() });
+        } else if own.staged.as_deref() != Some(self.names.name(item.node))
+            && !self.names.value(item.node).is_some_and(is_it)
         {
-            return Ok(false);
+            let claimed =
+                self.names.claim(item.node, item.seen.is_directory(), self.items.len() as u32);
+            claimed.map_err(|clash| clash_error(clash, &self.path(&item)))?;
+            self.items.push(item);
         }
-        let claimed =
-            self.names.claim(item.node, item.seen.is_directory(), self.items.len() as u32);
-        claimed.map_err(|clash| clash_error(clash, &self.path(&item)))?;
-        self.items.push(item);
-        Ok(true)
+        Ok(())
+    }
+
+    /// Fails if a file that is stored as `path` would meet one of the items.
+    pub fn check_free(&self, path: &[u8]) -> Result<()> {
+        let is_file = |node| self.names.value(node).is_some() && !self.names.is_directory(node);
+        let is_taken = self.names.find(path).is_some()
+            || crate::paths::parents(path).any(|it| self.names.find(it).is_some_and(is_file));
+        if is_taken { Err(Error::NameClash { path: to_path(path) }) } else { Ok(()) }
     }
 }
 
@@ -212,16 +230,5 @@ fn clash_error(clash: Clash, path: &[u8]) -> Error {
             source: io::ErrorKind::OutOfMemory.into(),
         },
         _ => Error::NameClash { path: to_path(path) },
-    }
-}
-
-fn storable(path: &[u8]) -> io::Result<()> {
-    check_path(path).map_err(io::Error::other)
-}
-
-impl Places {
-    /// Places below the directory that the user named.
-    pub fn open(base: &Path, links: Links) -> Result<Places> {
-        Ok(Places::new(Dir::open(base).during("open the directory", base)?, links))
     }
 }

@@ -1,16 +1,20 @@
 //! Lists a tree on the pool, one depth at a time, so that no depth can exhaust a stack.
 
+use std::collections::HashMap;
 use std::io;
 use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::{Root, ScanRules, Seen, Witness, storable};
-use crate::Problem;
+use super::root::Root;
+use super::seen::{Seen, storable};
+use super::{ScanRules, Witness};
 use crate::format::limit;
 use crate::fs::git::{Ignores, Repositories};
 use crate::fs::{Dir, FileId, Links, Places, Reach, Status, list_directory};
-use crate::paths::{join, to_path};
+use crate::paths::{as_path, join, split_last, to_path};
+use crate::select::{Candidate, Excludes};
+use crate::{Notice, Problem};
 
 #[derive(Debug)]
 struct Child {
@@ -27,6 +31,8 @@ struct Child {
 pub(super) struct Listing {
     text: Vec<u8>,
     children: Vec<Child>,
+    /// The directory was read to its end.
+    pub is_complete: bool,
 }
 
 impl Child {
@@ -47,80 +53,135 @@ impl Listing {
     }
 }
 
+/// A directory that is waiting to be listed.
 struct Pending {
     path: Vec<u8>,
+    /// That of the nearest directory, at or above it, that the user named.
+    device: u64,
     ignores: Option<Ignores>,
 }
 
-struct Walker<'a> {
-    anchor: u32,
-    links: Links,
-    repositories: &'a Repositories,
-    rules: &'a ScanRules<'a>,
+/// Lists each directory once, and one that the user named by its own rules, whichever walk gets to
+/// it first.
+pub(super) struct Walker<'a> {
+    base: &'a Path,
+    rules: &'a ScanRules,
     witness: &'a dyn Witness,
+    repositories: Repositories,
+    /// The named directories by stored path, and whether each has been walked.
+    named: HashMap<(Vec<u8>, FileId), bool>,
 }
 
-/// Lists `root`, which is at `disk`, and all below it. The first listing is the root's.
-pub(super) fn walk(
-    places: &Places,
+/// What the threads of one walk share.
+struct Lister<'a> {
+    places: &'a Places,
+    excludes: &'a Excludes,
     anchor: u32,
-    root: &Root,
-    disk: &Path,
-    repositories: &Repositories,
-    rules: &ScanRules,
-    witness: &dyn Witness,
-) -> Vec<Listing> {
-    let walker = Walker { anchor, links: places.links, repositories, rules, witness };
-    let mut listings = Vec::new();
-    // By listing: its directory, and its parent's listing.
-    let mut lineage: Vec<(FileId, Option<usize>)> = vec![(root.seen.id, None)];
-    let ignores = rules.gitignore.then(|| Ignores::above(disk, repositories, witness));
-    let mut level = vec![Pending { path: root.stored.clone(), ignores }];
-    while !level.is_empty() {
-        let listed: Vec<_> = level
-            .par_iter_mut()
-            .map_init(|| places.reach(), |reach, dir| walker.list(reach, dir))
-            .collect();
-        for (dir, mut listing) in std::mem::take(&mut level).into_iter().zip(listed) {
-            let parent = listings.len();
-            listing.children.retain_mut(|child| {
-                let Some(seen) = child.seen.filter(Seen::is_directory) else {
-                    return child.seen.is_some();
-                };
-                let name = child.name(&listing.text);
-                let path = join(&dir.path, name);
-                let mut ancestors = std::iter::successors(Some(parent), |&at| lineage[at].1);
-                if places.links == Links::Follow && ancestors.any(|at| lineage[at].0 == seen.id) {
-                    let reason = "skipped, because it loops back to a directory above it".into();
-                    witness.problem(Problem::Skipped { path: to_path(&path), reason });
-                    return false;
-                }
-                if !rules.one_file_system || seen.id.device == root.seen.id.device {
-                    child.below = lineage.len() as u32;
-                    lineage.push((seen.id, Some(parent)));
-                    level.push(Pending {
-                        path,
-                        ignores: dir.ignores.as_ref().map(|ignores| ignores.below(name)),
-                    });
-                }
-                true
-            });
-            listing.children.shrink_to_fit();
-            listings.push(listing);
+    walker: &'a Walker<'a>,
+}
+
+impl<'a> Walker<'a> {
+    pub fn new(
+        base: &'a Path,
+        roots: &[Root],
+        rules: &'a ScanRules,
+        witness: &'a dyn Witness,
+    ) -> Walker<'a> {
+        let directories = roots.iter().filter(|root| root.seen.is_directory());
+        let named = directories.map(|root| ((root.stored.clone(), root.seen.id), false)).collect();
+        Walker { base, rules, witness, repositories: Repositories::default(), named }
+    }
+
+    /// Lists `root` and all below it, unless that is done. The first listing is the root's.
+    pub fn walk(
+        &mut self,
+        places: &Places,
+        excludes: &Excludes,
+        anchor: u32,
+        root: &Root,
+    ) -> Vec<Listing> {
+        let mut listings = Vec::new();
+        // By listing: its directory, and its parent's listing.
+        let mut lineage: Vec<(FileId, Option<usize>)> = vec![(root.seen.id, None)];
+        let top = self.start(places, anchor, root.stored.clone(), root.seen.id, None);
+        let mut level = Vec::from_iter(top);
+        while !level.is_empty() {
+            let lister = Lister { places, excludes, anchor, walker: self };
+            let listed: Vec<_> = level
+                .par_iter_mut()
+                .map_init(|| places.reach(), |reach, dir| lister.list(reach, dir))
+                .collect();
+            for (dir, mut listing) in std::mem::take(&mut level).into_iter().zip(listed) {
+                let parent = listings.len();
+                listing.children.retain_mut(|child| {
+                    let Some(seen) = child.seen.filter(Seen::is_directory) else {
+                        return child.seen.is_some();
+                    };
+                    let path = join(&dir.path, child.name(&listing.text));
+                    let mut above = std::iter::successors(Some(parent), |&at| lineage[at].1);
+                    if places.links == Links::Follow && above.any(|at| lineage[at].0 == seen.id) {
+                        let reason =
+                            "skipped, because it loops back to a directory above it".into();
+                        self.witness.problem(Problem::Skipped { path: to_path(&path), reason });
+                        return false;
+                    }
+                    if let Some(pending) = self.start(places, anchor, path, seen.id, Some(&dir)) {
+                        child.below = lineage.len() as u32;
+                        lineage.push((seen.id, Some(parent)));
+                        level.push(pending);
+                    }
+                    true
+                });
+                listing.children.shrink_to_fit();
+                listings.push(listing);
+            }
+        }
+        listings
+    }
+
+    /// Decides whether to enter a directory, and under which rules.
+    fn start(
+        &mut self,
+        places: &Places,
+        anchor: u32,
+        path: Vec<u8>,
+        id: FileId,
+        parent: Option<&Pending>,
+    ) -> Option<Pending> {
+        let key = (path, id);
+        let was_walked = self.named.get_mut(&key).map(|walked| std::mem::replace(walked, true));
+        let path = key.0;
+        match (was_walked, parent) {
+            (Some(true), _) => None,
+            (None, Some(parent)) if self.rules.one_file_system && id.device != parent.device => {
+                self.witness.notice(Notice::MountPoint { path: to_path(&path) });
+                None
+            }
+            (None, Some(parent)) => {
+                let ignores = parent.ignores.as_ref().map(|it| it.below(split_last(&path).1));
+                Some(Pending { path, device: parent.device, ignores })
+            }
+            _ => {
+                let ignores = self.rules.gitignore.then(|| {
+                    let typed = places.typed(anchor, &path);
+                    let disk = Path::new(".").join(self.base).join(as_path(&typed));
+                    Ignores::above(&disk, &self.repositories, self.witness)
+                });
+                Some(Pending { path, device: id.device, ignores })
+            }
         }
     }
-    listings
 }
 
-impl Walker<'_> {
+impl Lister<'_> {
     fn unreadable(&self, path: &[u8], source: io::Error) {
         let path = to_path(if path.is_empty() { b"." } else { path });
-        self.witness.problem(Problem::Unreadable { path, source });
+        self.walker.witness.problem(Problem::Unreadable { path, source });
     }
 
     fn list(&self, reach: &mut Reach, pending: &mut Pending) -> Listing {
         let mut listing = Listing::default();
-        let Listing { text, children } = &mut listing;
+        let Listing { text, children, is_complete } = &mut listing;
         let dir = match reach.directory(self.anchor, &pending.path) {
             Ok(dir) => dir,
             Err(error) => {
@@ -137,11 +198,12 @@ impl Walker<'_> {
             });
             text.extend_from_slice(name);
         });
+        *is_complete = listed.is_ok();
         if let Err(error) = listed {
             self.unreadable(&pending.path, error);
         }
         if let Some(ignores) = &mut pending.ignores {
-            ignores.enter(dir, self.repositories, self.witness);
+            ignores.enter(dir, &self.walker.repositories, self.walker.witness);
         }
         let depth = memchr::memchr_iter(b'/', &pending.path).count() + 2;
         let near_limit = depth >= limit::DEPTH || pending.path.len() + limit::NAME >= limit::PATH;
@@ -161,14 +223,24 @@ impl Walker<'_> {
 
     /// Returns `None` for what the rules leave out.
     fn look(&self, dir: &Dir, name: &[u8], parent: &Pending) -> io::Result<Option<Seen>> {
-        let status = Status::at(dir, name, self.links);
+        let links = self.places.links;
+        let status = Status::at(dir, name, links);
         let is_directory = status.as_ref().is_ok_and(Status::is_directory);
-        let excludes = self.rules.excludes;
-        if !excludes.is_empty() && excludes.matches(&join(&parent.path, name), is_directory)
+        if self.is_excluded(parent, name, is_directory)
             || parent.ignores.as_ref().is_some_and(|ignores| ignores.hides(name, is_directory))
         {
             return Ok(None);
         }
-        Ok(Some(Seen::new(&status?, dir, name, self.links, self.rules)))
+        Ok(Some(Seen::new(&status?, dir, name, links, self.walker.rules.find_holes)))
+    }
+
+    fn is_excluded(&self, parent: &Pending, name: &[u8], is_directory: bool) -> bool {
+        if self.excludes.is_empty() {
+            return false;
+        }
+        let stored = join(&parent.path, name);
+        let typed = self.excludes.needs_typed().then(|| self.places.typed(self.anchor, &stored));
+        let typed = typed.as_deref().unwrap_or(b"");
+        self.excludes.matches(Candidate { stored: &stored, typed, is_directory })
     }
 }

@@ -1,11 +1,14 @@
 //! Linux. Where a function returns `None`, the kernel or the file system lacks the feature.
 
+use std::ffi::CString;
 use std::fs::File;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::panic::resume_unwind;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use nix::sched::{CloneFlags, unshare};
 use rustix::fs::{
     self, AtFlags, CWD, FileType, Mode, OFlags, RenameFlags, ResolveFlags, SeekFrom, XattrFlags,
 };
@@ -17,6 +20,11 @@ use crate::format::{Attribute, Device};
 
 /// Opens a directory to look names up in, which needs no read permission.
 pub const SEARCH: OFlags = OFlags::PATH;
+
+pub const NO_ATIME: OFlags = OFlags::NOATIME;
+
+/// CIFS says this when it will not list attributes.
+pub const ODD_REFUSALS: &[Errno] = &[Errno::NODATA];
 
 pub const MEMORY_LIMIT: Resource = Resource::As;
 
@@ -40,7 +48,7 @@ static HAS_PROC: LazyLock<bool> = LazyLock::new(|| std::path::Path::new("/proc/s
 pub fn create_anonymous(dir: BorrowedFd, mode: Mode) -> Option<Result<OwnedFd>> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     match HAS_PROC.then(|| fs::openat(dir, c".", flags, mode))? {
-        Err(Errno::OPNOTSUPP | Errno::ISDIR | Errno::INVAL) => None,
+        Err(Errno::OPNOTSUPP | Errno::ISDIR | Errno::INVAL | Errno::NOSYS) => None,
         result => Some(result),
     }
 }
@@ -66,16 +74,17 @@ pub fn rename_new(dir: BorrowedFd, from: &[u8], to: &[u8]) -> Option<Result<()>>
     }
 }
 
-/// The first stretch of `within` that is not a hole; an empty one at its end if there is none.
-pub fn next_data(file: &File, within: Range<u64>) -> Range<u64> {
-    match fs::seek(file, SeekFrom::Data(within.start)) {
-        Ok(start) if start >= within.end => within.end..within.end,
-        Ok(start) if start >= within.start => {
-            let hole = fs::seek(file, SeekFrom::Hole(start)).ok().filter(|&hole| hole > start);
-            start..hole.map_or(within.end, |hole| hole.min(within.end))
-        }
-        Err(Errno::NXIO) => within.end..within.end,
-        _ => within,
+/// The first data at or after `offset`, up to its next hole; `None` if only a hole is left.
+///
+/// Where the file system will not say, all is data: a hole then reads as the zeros that it holds.
+pub fn data_from(file: &File, offset: u64) -> Option<Range<u64>> {
+    match fs::seek(file, SeekFrom::Data(offset)) {
+        Ok(start) if start >= offset => match fs::seek(file, SeekFrom::Hole(start)) {
+            Ok(hole) if hole > start => Some(start..hole),
+            _ => Some(start..u64::MAX),
+        },
+        Err(Errno::NXIO) => None,
+        _ => Some(offset..u64::MAX),
     }
 }
 
@@ -83,17 +92,31 @@ pub fn make_special(dir: BorrowedFd, name: &[u8], kind: FileType, device: Device
     fs::mknodat(dir, name, kind, Mode::RUSR | Mode::WUSR, fs::makedev(device.major, device.minor))
 }
 
-/// The attribute calls have no directory-relative form, so go through the handle's link in /proc.
-fn named_path(dir: BorrowedFd, name: &[u8]) -> Vec<u8> {
-    [&proc_path(dir)[..], b"/", name].concat()
+/// Calls `call` with a path for `name` in `dir`: the attribute calls take no directory handle.
+fn with_path<T: Send>(
+    dir: BorrowedFd,
+    name: &[u8],
+    call: impl FnOnce(&[u8]) -> Result<T> + Send,
+) -> Result<T> {
+    if *HAS_PROC {
+        return call(&[&proc_path(dir)[..], b"/", name].concat());
+    }
+    // A thread with a current directory of its own disturbs nobody.
+    let in_dir = || {
+        unshare(CloneFlags::CLONE_FS).map_err(|error| Errno::from_raw_os_error(error as i32))?;
+        rustix::process::fchdir(dir).and_then(|()| call(name))
+    };
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, in_dir);
+        thread.map_err(|_| Errno::AGAIN)?.join().unwrap_or_else(|panic| resume_unwind(panic))
+    })
 }
 
-/// `scratch` must hold 64 KiB, the most that Linux returns.
-pub fn read_attributes(subject: Subject, scratch: &mut [u8]) -> Result<Vec<Attribute>> {
+/// The names of the attributes, each ended by a NUL. `scratch` must hold 64 KiB, Linux's most.
+pub fn list_attributes(subject: Subject, scratch: &mut [u8]) -> Result<Vec<u8>> {
     let list = |into: &mut [u8]| match subject {
         Subject::Open(fd) => fs::flistxattr(fd, into),
-        Subject::Named(..) if !*HAS_PROC => Ok(0),
-        Subject::Named(dir, name) => fs::llistxattr(named_path(dir, name), into),
+        Subject::Named(dir, name) => with_path(dir, name, |path| fs::llistxattr(path, into)),
     };
     // The kernel allocates whatever size it is offered, so offer a small one first.
     let len = match list(&mut scratch[..256]) {
@@ -101,30 +124,59 @@ pub fn read_attributes(subject: Subject, scratch: &mut [u8]) -> Result<Vec<Attri
         Err(Errno::RANGE) => list(scratch)?,
         result => result?,
     };
-    let names = scratch[..len].to_vec();
-    let mut attributes = Vec::new();
-    for key in names.split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
-        let len = match subject {
-            Subject::Open(fd) => fs::fgetxattr(fd, key, &mut *scratch),
-            Subject::Named(dir, name) => fs::lgetxattr(named_path(dir, name), key, &mut *scratch),
-        };
-        match len {
-            Err(Errno::NODATA) => {}
-            len => attributes.push(Attribute { name: key.into(), value: scratch[..len?].into() }),
-        }
+    Ok(scratch[..len].to_vec())
+}
+
+/// `None` if there is no such attribute.
+pub fn get_attribute(subject: Subject, key: &[u8], scratch: &mut [u8]) -> Result<Option<Vec<u8>>> {
+    let into = &mut *scratch;
+    let len = match subject {
+        Subject::Open(fd) => fs::fgetxattr(fd, key, into),
+        Subject::Named(dir, name) => with_path(dir, name, |path| fs::lgetxattr(path, key, into)),
+    };
+    match len {
+        Err(Errno::NODATA) => Ok(None),
+        len => Ok(Some(scratch[..len?].to_vec())),
     }
-    Ok(attributes)
 }
 
 pub fn set_attribute(subject: Subject, attribute: &Attribute) -> Result<()> {
     let (key, value, flags) = (&attribute.name[..], &attribute.value[..], XattrFlags::empty());
     match subject {
         Subject::Open(fd) => fs::fsetxattr(fd, key, value, flags),
-        Subject::Named(dir, name) => fs::lsetxattr(named_path(dir, name), key, value, flags),
+        Subject::Named(dir, name) => {
+            with_path(dir, name, |path| fs::lsetxattr(path, key, value, flags))
+        }
+    }
+}
+
+/// Succeeds if there is no such attribute afterwards.
+pub fn remove_attribute(subject: Subject, key: &[u8]) -> Result<()> {
+    let removed = match subject {
+        Subject::Open(fd) => fs::fremovexattr(fd, key),
+        Subject::Named(dir, name) => with_path(dir, name, |path| fs::lremovexattr(path, key)),
+    };
+    match removed {
+        Err(Errno::NODATA | Errno::OPNOTSUPP | Errno::NOSYS) => Ok(()),
+        result => result,
+    }
+}
+
+/// `fchmodat` without following a symlink, for when the C library cannot: it needs /proc for that.
+#[allow(unsafe_code)]
+pub fn set_mode_without_proc(dir: BorrowedFd, name: &[u8], mode: u16) -> Result<()> {
+    const FCHMODAT2: libc::c_long = 452;
+    let name = CString::new(name).map_err(|_| Errno::INVAL)?;
+    let (dir, mode) = (dir.as_raw_fd(), libc::c_uint::from(mode));
+    // SAFETY: the call reads only `name`, which ends in a NUL and outlives it.
+    match unsafe { libc::syscall(FCHMODAT2, dir, name.as_ptr(), mode, libc::AT_SYMLINK_NOFOLLOW) } {
+        0 => Ok(()),
+        _ => Err(Errno::from_raw_os_error(nix::errno::Errno::last_raw())),
     }
 }
 
 /// Lets a pipe hold whole frames. Anything else is left as it is.
 pub fn widen_pipe(file: &File) {
+    // It is for speed alone, so a refusal costs nothing else.
     let _ = rustix::pipe::fcntl_setpipe_size(file, 1 << 20);
 }

@@ -14,6 +14,10 @@ use crate::format::{Attribute, Device};
 
 pub const SEARCH: OFlags = OFlags::RDONLY;
 
+pub const NO_ATIME: OFlags = OFlags::empty();
+
+pub const ODD_REFUSALS: &[Errno] = &[];
+
 pub const MEMORY_LIMIT: Resource = Resource::Data;
 
 pub fn open_beneath(_: BorrowedFd, _: &[u8], _: OFlags) -> Option<Result<OwnedFd>> {
@@ -32,8 +36,8 @@ pub fn rename_new(_: BorrowedFd, _: &[u8], _: &[u8]) -> Option<Result<()>> {
     None
 }
 
-pub fn next_data(_: &File, within: Range<u64>) -> Range<u64> {
-    within
+pub fn data_from(_: &File, offset: u64) -> Option<Range<u64>> {
+    Some(offset..u64::MAX)
 }
 
 #[cfg(not(target_vendor = "apple"))]
@@ -48,8 +52,20 @@ pub fn make_special(_: BorrowedFd, _: &[u8], _: FileType, _: Device) -> Result<(
     Err(Errno::NOTSUP)
 }
 
-pub fn read_attributes(_: Subject, _: &mut [u8]) -> Result<Vec<Attribute>> {
+pub fn list_attributes(_: Subject, _: &mut [u8]) -> Result<Vec<u8>> {
     Ok(Vec::new())
+}
+
+pub fn get_attribute(_: Subject, _: &[u8], _: &mut [u8]) -> Result<Option<Vec<u8>>> {
+    Ok(None)
+}
+
+pub fn remove_attribute(_: Subject, _: &[u8]) -> Result<()> {
+    Ok(())
+}
+
+pub fn set_mode_without_proc(_: BorrowedFd, _: &[u8], _: u16) -> Result<()> {
+    Err(Errno::NOTSUP)
 }
 
 pub fn set_attribute(_: Subject, _: &Attribute) -> Result<()> {

@@ -1,0 +1,21 @@
+//! Tells an archive from other files.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+/// How every archive starts.
+pub const MAGIC: &[u8] = b"\x89HFA";
+
+pub fn is_archive_name(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("hfa"))
+}
+
+/// Whether `path` is a regular file with something in it that is not known to be an archive.
+pub fn holds_something_else(path: &Path) -> bool {
+    let is_archive = || {
+        let mut start = [0; MAGIC.len()];
+        File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == MAGIC
+    };
+    path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) && !is_archive()
+}

@@ -1,0 +1,55 @@
+//! Reads extended attributes, as many as can be.
+
+use std::io;
+
+use super::{Subject, sys};
+use crate::format::Attribute;
+
+/// Room for the longest value or list of names that Linux returns.
+pub(super) struct AttributeReader(Vec<u8>);
+
+#[derive(Debug, Default)]
+pub(super) struct Attributes {
+    pub found: Vec<Attribute>,
+    /// Why there may be more.
+    pub failure: Option<io::Error>,
+    /// There is an access list that is not in `found`.
+    pub lacks_acl: bool,
+}
+
+impl AttributeReader {
+    pub fn new() -> AttributeReader {
+        AttributeReader(vec![0; 64 << 10])
+    }
+
+    pub fn read(&mut self, subject: Subject) -> Attributes {
+        let mut all = Attributes::default();
+        let names = match sys::list_attributes(subject, &mut self.0) {
+            Ok(names) => names,
+            Err(error) => return Attributes { failure: Some(error.into()), ..all },
+        };
+        for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
+            match sys::get_attribute(subject, name, &mut self.0) {
+                Ok(value) => {
+                    all.found.extend(value.map(|value| Attribute { name: name.into(), value }))
+                }
+                Err(error) => {
+                    all.failure = Some(error.into());
+                    all.lacks_acl |= name == Attribute::ACCESS_ACL;
+                }
+            }
+        }
+        all
+    }
+}
+
+/// `mode`, with no more for the group than everybody has. That is safe whoever the group is, and
+/// whatever list the bits were the mask of.
+pub(super) fn without_group_rights(mode: u16) -> u16 {
+    mode & (!0o070 | (mode & 0o007) << 3)
+}
+
+pub(crate) fn has_attribute(subject: Subject, name: &[u8]) -> io::Result<bool> {
+    let names = sys::list_attributes(subject, &mut AttributeReader::new().0)?;
+    Ok(names.split(|&byte| byte == 0).any(|listed| listed == name))
+}

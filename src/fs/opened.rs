@@ -1,0 +1,144 @@
+//! Reads a regular file that may be changing.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::{Mutex, PoisonError};
+
+use rustix::fs::OFlags;
+use rustix::io::Errno;
+
+use super::dirs::open_to_read;
+use super::{Dir, Links, Status, errno, sys};
+use crate::format::{Piece, extend_crc};
+
+/// A regular file, and how it was when opened.
+#[derive(Debug)]
+pub(crate) struct Opened {
+    pub file: File,
+    pub status: Status,
+    /// Finding the end of some data takes time in proportion to its length, so it is done once.
+    last_found: Mutex<Found>,
+}
+
+/// From `asked` on there is a hole, which may be empty, and then `data`.
+#[derive(Debug, Default)]
+struct Found {
+    asked: u64,
+    data: Range<u64>,
+}
+
+impl Opened {
+    /// Opens `name` if it still is a regular file. A FIFO put in its place does not block.
+    pub fn at(dir: &Dir, name: &[u8], links: Links) -> io::Result<Opened> {
+        let swapped = || io::Error::other("it is no longer a regular file");
+        let flags =
+            OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC | links.flag();
+        let file = match open_to_read(dir, name, flags) {
+            Err(error) if links == Links::Refuse && errno::is_one_of(&error, &[Errno::LOOP]) => {
+                return Err(swapped());
+            }
+            result => File::from(result?),
+        };
+        Some(Opened::new(file)?).filter(|opened| opened.status.is_file()).ok_or_else(swapped)
+    }
+
+    pub fn new(file: File) -> io::Result<Opened> {
+        Ok(Opened { status: Status::of(&file)?, file, last_found: Mutex::default() })
+    }
+
+    pub fn has_changed(&self) -> io::Result<bool> {
+        Ok(Status::of(&self.file)?.stamp() != self.status.stamp())
+    }
+
+    /// Like `has_changed`, but a change of its names or permissions does not count.
+    pub fn was_written(&self) -> io::Result<bool> {
+        let now = Status::of(&self.file)?;
+        Ok((now.size, now.modified) != (self.status.size, self.status.modified))
+    }
+
+    /// Whether a read that found the end at `end` shows that the file did not hold still.
+    pub fn ended_early(&self, end: u64) -> io::Result<bool> {
+        let Status { size, is_weightless, .. } = self.status;
+        Ok(end < size && (!is_weightless || read_fully_at(&self.file, &mut [0], end)? > 0))
+    }
+
+    pub fn has_holes(&self) -> bool {
+        self.next_data(0..self.status.size) != (0..self.status.size)
+    }
+
+    /// The first stretch of `within` that is not a hole; an empty one at its end if there is none.
+    pub fn next_data(&self, within: Range<u64>) -> Range<u64> {
+        if !self.status.may_have_holes || within.is_empty() {
+            return within;
+        }
+        let mut found = self.last_found.lock().unwrap_or_else(PoisonError::into_inner);
+        if !(found.asked..found.data.end).contains(&within.start) {
+            let data = sys::data_from(&self.file, within.start).unwrap_or(u64::MAX..u64::MAX);
+            *found = Found { asked: within.start, data };
+        }
+        found.data.start.clamp(within.start, within.end)..found.data.end.min(within.end)
+    }
+
+    /// Calls `each` with the offset and bytes of the data in `within`, skipping holes, until it
+    /// returns false. Returns whether it got to the end of `within`.
+    pub fn for_data(
+        &self,
+        mut within: Range<u64>,
+        mut each: impl FnMut(u64, &[u8]) -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        let mut buffer = vec![0; within.end.saturating_sub(within.start).min(128 << 10) as usize];
+        while !within.is_empty() {
+            let mut data = self.next_data(within.clone());
+            within.start = data.end;
+            while !data.is_empty() {
+                let len = (data.end - data.start).min(buffer.len() as u64) as usize;
+                let is_whole = read_fully_at(&self.file, &mut buffer[..len], data.start)? == len;
+                if !is_whole || !each(data.start, &buffer[..len])? {
+                    return Ok(false);
+                }
+                data.start += len as u64;
+            }
+        }
+        Ok(true)
+    }
+
+    /// The CRC of its content, holes included; `None` if it is shorter than it said.
+    pub fn crc(&self) -> io::Result<Option<u32>> {
+        let (mut crc, mut end) = (0, 0);
+        let is_whole = self.for_data(0..self.status.size, |offset, data| {
+            let piece = Piece { len: data.len() as u32, packed: 0, crc: crc32fast::hash(data) };
+            (crc, end) = (extend_crc(crc, offset - end, piece), offset + data.len() as u64);
+            Ok(true)
+        })?;
+        Ok(is_whole.then(|| extend_crc(crc, self.status.size - end, Piece::default())))
+    }
+
+    /// Reads the file into `room`, which is longer than its size, and returns the length read.
+    pub fn read_whole(&self, room: &mut [u8]) -> io::Result<usize> {
+        // A read that stops short exactly at the size has seen the end: no need for a second.
+        match self.file.read_at(room, 0) {
+            Ok(len) if len as u64 == self.status.size => Ok(len),
+            Ok(len) => Ok(len + read_fully_at(&self.file, &mut room[len..], len as u64)?),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {
+                read_fully_at(&self.file, room, 0)
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+/// Reads until `into` is full or the file ends, and returns the length read.
+pub(crate) fn read_fully_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
+    let mut len = 0;
+    while len < into.len() {
+        match file.read_at(&mut into[len..], offset + len as u64) {
+            Ok(0) => break,
+            Ok(more) => len += more,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(len)
+}

@@ -1,0 +1,156 @@
+//! Matches a path against many globs in one pass.
+//!
+//! The globs share the states of their common starts, and a path only ever visits those that fit it
+//! so far. So a long list costs little more than a short one, and no pattern can backtrack.
+
+use std::collections::HashMap;
+
+use foldhash::fast::RandomState;
+
+use super::glob::{Class, SLASH, Symbol, Token, symbols};
+
+/// A place in `Automaton::forks`. Zero is the start.
+type State = u32;
+
+/// What leads on from a state, other than a literal.
+#[derive(Debug)]
+struct Fork<T> {
+    /// Classes that are small enough to look up.
+    listed: HashMap<Symbol, Vec<State>, RandomState>,
+    classes: Vec<(Class, State)>,
+    /// The states that are reached without reading anything.
+    free: Vec<State>,
+    repeats: Repeats,
+    ends: Vec<T>,
+}
+
+/// The characters on which a state leads to itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Repeats {
+    Nothing,
+    AllButSlash,
+    All,
+}
+
+#[derive(Debug)]
+pub(super) struct Automaton<T> {
+    literals: HashMap<(State, Symbol), State, RandomState>,
+    wildcards: HashMap<(State, Token), State, RandomState>,
+    /// By state. Most have none.
+    forks: Vec<Option<Box<Fork<T>>>>,
+}
+
+impl<T> Default for Automaton<T> {
+    fn default() -> Automaton<T> {
+        Automaton { literals: HashMap::default(), wildcards: HashMap::default(), forks: vec![None] }
+    }
+}
+
+impl<T: Copy> Automaton<T> {
+    pub fn is_empty(&self) -> bool {
+        matches!(self.forks[..], [None])
+    }
+
+    /// Adds a glob, whose matches yield `tag`.
+    pub fn add(&mut self, tokens: Vec<Token>, tag: T) {
+        let end = tokens.into_iter().fold(0, |state, token| self.follow(state, token));
+        self.fork(end).ends.push(tag);
+    }
+
+    fn new_state(&mut self) -> State {
+        self.forks.push(None);
+        self.forks.len() as State - 1
+    }
+
+    fn fork(&mut self, state: State) -> &mut Fork<T> {
+        self.forks[state as usize].get_or_insert_with(|| {
+            Box::new(Fork {
+                listed: HashMap::default(),
+                classes: Vec::new(),
+                free: Vec::new(),
+                repeats: Repeats::Nothing,
+                ends: Vec::new(),
+            })
+        })
+    }
+
+    /// The state that `token` leads to, which is added if need be.
+    fn follow(&mut self, from: State, token: Token) -> State {
+        let fresh = self.forks.len() as State;
+        let to = match token {
+            Token::Literal(symbol) => *self.literals.entry((from, symbol)).or_insert(fresh),
+            _ => *self.wildcards.entry((from, token.clone())).or_insert(fresh),
+        };
+        if to != fresh {
+            return to;
+        }
+        self.new_state();
+        match token {
+            Token::Literal(_) => {}
+            Token::Class(class) => {
+                let fork = self.fork(from);
+                match class.members().map(Vec::from_iter) {
+                    Some(all) => {
+                        all.into_iter().for_each(|one| fork.listed.entry(one).or_default().push(to))
+                    }
+                    None => fork.classes.push((class, to)),
+                }
+            }
+            Token::WithinName => self.repeat(from, to, Repeats::AllButSlash),
+            Token::Anything => self.repeat(from, to, Repeats::All),
+            Token::Directories => {
+                let inside = self.new_state();
+                self.repeat(from, inside, Repeats::All);
+                self.literals.insert((inside, SLASH), to);
+                self.fork(from).free.push(to);
+            }
+        }
+        to
+    }
+
+    fn repeat(&mut self, from: State, to: State, repeats: Repeats) {
+        self.fork(from).free.push(to);
+        self.fork(to).repeats = repeats;
+    }
+
+    /// Adds the states that `states` lead to for free, and drops those that occur twice.
+    fn close(&self, states: &mut Vec<State>) {
+        let mut at = 0;
+        while let Some(&state) = states.get(at) {
+            states.extend(self.forks[state as usize].iter().flat_map(|fork| &fork.free));
+            at += 1;
+        }
+        states.sort_unstable();
+        states.dedup();
+    }
+
+    /// Calls `each` with the tag of every glob that matches the whole of `path`.
+    pub fn for_matches(&self, path: &[u8], each: impl FnMut(T)) {
+        if self.is_empty() {
+            return;
+        }
+        let (mut states, mut next) = (vec![0], Vec::new());
+        self.close(&mut states);
+        for symbol in symbols(path) {
+            for state in states.drain(..) {
+                next.extend(self.literals.get(&(state, symbol)));
+                let Some(fork) = &self.forks[state as usize] else { continue };
+                next.extend(fork.listed.get(&symbol).into_iter().flatten());
+                let classes = fork.classes.iter().filter(|(class, _)| class.contains(symbol));
+                next.extend(classes.map(|(_, to)| to));
+                if fork.repeats == Repeats::All
+                    || fork.repeats == Repeats::AllButSlash && symbol != SLASH
+                {
+                    next.push(state);
+                }
+            }
+            if next.is_empty() {
+                return;
+            }
+            self.close(&mut next);
+            std::mem::swap(&mut states, &mut next);
+        }
+        let forks = states.iter().filter_map(|&state| self.forks[state as usize].as_ref());
+        forks.flat_map(|fork| &fork.ends).copied().for_each(each);
+    }
+}

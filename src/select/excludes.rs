@@ -1,0 +1,130 @@
+//! The patterns that leave things out.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::patterns::{Patterns, Reading};
+use crate::paths::{as_bytes, components, parents, split_last, tidy, tidy_typed};
+use crate::{Notice, Result};
+
+/// A path under both its names.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Candidate<'a> {
+    pub stored: &'a [u8],
+    /// As the user would type it, in the form of `tidy_typed`.
+    pub typed: &'a [u8],
+    pub is_directory: bool,
+}
+
+impl Candidate<'_> {
+    /// For a path that has no other spelling.
+    pub fn stored(stored: &[u8], is_directory: bool) -> Candidate<'_> {
+        Candidate { stored, typed: stored, is_directory }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Excludes {
+    /// For a last component.
+    names: Patterns,
+    stored: Patterns,
+    /// Those that are absolute or hold `..`, as no stored path does.
+    typed: Patterns,
+    given: Vec<Given>,
+}
+
+#[derive(Debug)]
+struct Given {
+    pattern: PathBuf,
+    has_matched: AtomicBool,
+}
+
+/// Whether a pattern is for a whole path, and not for a name at any depth.
+pub(crate) fn is_for_path(pattern: &[u8]) -> bool {
+    let slashes_at_end = pattern.iter().rev().take_while(|&&byte| byte == b'/').count();
+    pattern[..pattern.len() - slashes_at_end].contains(&b'/')
+}
+
+impl Excludes {
+    /// `bases` are spellings of the directory that relative paths start from. `names_something`
+    /// says whether a pattern, taken letter for letter, is a path that exists.
+    pub fn new(
+        patterns: &[PathBuf],
+        bases: &[Vec<u8>],
+        names_something: impl Fn(&[u8]) -> bool,
+    ) -> Result<Excludes> {
+        let (mut names, mut stored) = (Patterns::new(tidy), Patterns::new(tidy));
+        let mut typed = Patterns::new(tidy_typed);
+        for (number, pattern) in patterns.iter().map(as_bytes).enumerate() {
+            let reading = Reading::of(pattern, || names_something(pattern));
+            if !is_for_path(pattern) {
+                names.add(number, pattern, reading)?;
+                continue;
+            }
+            stored.add(number, pattern, reading)?;
+            if pattern.starts_with(b"/") || components(pattern).any(|name| name == b"..") {
+                typed.add(number, pattern, reading)?;
+            }
+            for base in bases {
+                if let Some([b'/', relative @ ..]) = pattern.strip_prefix(&base[..]) {
+                    typed.add(number, &[b"./", relative].concat(), reading)?;
+                }
+            }
+        }
+        let given =
+            |pattern: &PathBuf| Given { pattern: pattern.clone(), has_matched: false.into() };
+        Ok(Excludes { names, stored, typed, given: patterns.iter().map(given).collect() })
+    }
+
+    /// The spellings of `directory` that a pattern for something below it may start with.
+    pub fn bases(directory: &Path) -> Vec<Vec<u8>> {
+        // A spelling that cannot be had leaves its patterns unmatched, and those get a notice.
+        let real = Path::new(".").join(directory).canonicalize();
+        let typed = Some(directory).filter(|path| path.is_absolute() || path.starts_with(".."));
+        typed.into_iter().chain(real.as_deref()).map(|base| tidy_typed(as_bytes(base))).collect()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.given.is_empty()
+    }
+
+    /// Whether `Candidate::typed` is looked at.
+    pub fn needs_typed(&self) -> bool {
+        !self.typed.is_empty()
+    }
+
+    fn any(&self, set: &Patterns, path: &[u8], is_directory: bool) -> bool {
+        let note = |number: usize| self.given[number].has_matched.store(true, Relaxed);
+        !set.is_empty() && !path.is_empty() && set.for_matches(path, is_directory, note)
+    }
+
+    /// Whether the path itself is excluded, whatever its parents are.
+    pub fn matches(&self, Candidate { stored, typed, is_directory }: Candidate) -> bool {
+        // Every set is asked, so that each pattern that fits counts as used.
+        self.any(&self.names, split_last(stored).1, is_directory)
+            | self.any(&self.stored, stored, is_directory)
+            | self.any(&self.typed, typed, is_directory)
+    }
+
+    /// Whether the path or one of its parents is excluded.
+    pub fn covers(&self, path: Candidate) -> bool {
+        let parent = |stored, typed| self.matches(Candidate { stored, typed, is_directory: true });
+        !self.is_empty()
+            && (self.matches(path)
+                || parents(path.stored).any(|stored| parent(stored, b""))
+                || parents(path.typed).any(|typed| parent(b"", typed)))
+    }
+
+    /// Names the patterns for whole paths that matched nothing: they are easy to get wrong.
+    pub fn unused(&self) -> Option<Notice> {
+        // A list file gives a pattern both with and without the blanks around it.
+        let bare = |given: &Given| as_bytes(&given.pattern).trim_ascii().to_vec();
+        let used = self.given.iter().filter(|given| given.has_matched.load(Relaxed));
+        let mut settled: HashSet<_> = used.map(bare).collect();
+        let is_new = |given: &&Given| is_for_path(&bare(given)) && settled.insert(bare(given));
+        let patterns: Vec<_> =
+            self.given.iter().filter(is_new).map(|given| given.pattern.clone()).collect();
+        (!patterns.is_empty()).then_some(Notice::UnusedExcludes { patterns })
+    }
+}

@@ -195,6 +195,12 @@ impl Names {
         Ok(())
     }
 
+    /// Frees a node that has no children for an entry of any kind.
+    pub fn release_leaf(&mut self, node: Node) {
+        self.release(node);
+        self.slots[node.index()].is_directory = false;
+    }
+
     pub fn release(&mut self, node: Node) {
         self.slots[node.index()].value = VACANT;
     }

@@ -4,71 +4,145 @@ use nix::unistd::{Group, User};
 
 const VERSION: [u8; 4] = 2u32.to_le_bytes();
 const NO_ID: u32 = u32::MAX;
+
+const OWNER: u16 = 1;
+const USER: u16 = 2;
 const OWNING_GROUP: u16 = 4;
+const GROUP: u16 = 8;
 const MASK: u16 = 16;
+const OTHER: u16 = 32;
 
 /// Each word of the text form, with its tag without and with a user or group.
-const TAGS: [(&str, u16, u16); 4] =
-    [("user", 1, 2), ("group", OWNING_GROUP, 8), ("mask", MASK, MASK), ("other", 32, 32)];
+const TAGS: [(&str, u16, u16); 4] = [
+    ("user", OWNER, USER),
+    ("group", OWNING_GROUP, GROUP),
+    ("mask", MASK, MASK),
+    ("other", OTHER, OTHER),
+];
 
-/// The tag, permissions and id of each entry.
-fn entries(value: &[u8]) -> Option<impl Iterator<Item = (u16, u16, u32)>> {
-    let (entries, []) = value.strip_prefix(&VERSION)?.as_chunks::<8>() else { return None };
-    Some(entries.iter().map(|&entry| {
-        let entry = u64::from_le_bytes(entry);
-        (entry as u16, (entry >> 16) as u16, (entry >> 32) as u32)
-    }))
+/// In the order that the kernel wants them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Rule {
+    tag: u16,
+    id: u32,
+    allowed: u16,
 }
 
-/// What the list lets the owning group do. A mode's group bits hold the list's mask instead.
-pub(crate) fn owning_group(value: &[u8]) -> u16 {
-    allowed(value, OWNING_GROUP).unwrap_or(0)
+#[derive(Debug)]
+pub(crate) struct Acl {
+    rules: Vec<Rule>,
+    /// It names someone whom this system does not know, so it cannot be set.
+    pub has_strangers: bool,
 }
 
-pub(crate) fn mask(value: &[u8]) -> Option<u16> {
-    allowed(value, MASK)
+/// `mode`, with no more for the group than everybody has. That is safe whoever the group is, and
+/// whatever list the bits were the mask of.
+pub(crate) fn without_group_rights(mode: u16) -> u16 {
+    mode & (!0o070 | (mode & 0o007) << 3)
 }
 
-fn allowed(value: &[u8], tag: u16) -> Option<u16> {
-    entries(value)?.find(|entry| entry.0 == tag).map(|entry| entry.1 & 7)
-}
-
-pub(crate) fn to_text(value: &[u8]) -> Option<String> {
-    let lines = entries(value)?.map(|(tag, allowed, id)| {
-        let (word, plain, _) = TAGS.iter().find(|known| known.1 == tag || known.2 == tag)?;
-        let who = if tag == *plain { String::new() } else { id.to_string() };
-        let letter = |(at, letter)| if allowed & 4u16 >> at == 0 { '-' } else { letter };
-        Some(format!("{word}:{who}:{}", "rwx".chars().enumerate().map(letter).collect::<String>()))
-    });
-    Some(lines.collect::<Option<Vec<_>>>()?.join(","))
-}
-
-/// Returns `None` for text that is malformed or names someone whom this system does not know.
-pub(crate) fn from_text(text: &[u8]) -> Option<Vec<u8>> {
-    let lines = str::from_utf8(text).ok()?.split([',', '\n']);
-    let lines = lines.filter_map(|line| line.split('#').next()).map(str::trim);
-    let mut entries = Vec::new();
-    for line in lines.filter(|line| !line.is_empty()) {
-        let (word, who, letters, number) = match line.split(':').collect::<Vec<_>>()[..] {
-            [word, letters] => (word, "", letters, None),
-            [word, who, letters] => (word, who, letters, None),
-            [word, who, letters, number] => (word, who, letters, number.parse().ok()),
-            _ => return None,
+impl Acl {
+    pub fn from_attribute(value: &[u8]) -> Option<Acl> {
+        let (words, []) = value.strip_prefix(&VERSION)?.as_chunks::<8>() else { return None };
+        let rule = |word: u64| Rule {
+            tag: word as u16,
+            allowed: (word >> 16) as u16 & 7,
+            id: (word >> 32) as u32,
         };
-        let &(word, plain, named) =
-            TAGS.iter().find(|known| !word.is_empty() && known.0.starts_with(word))?;
-        let (tag, id) = match (number.or(who.parse().ok()), word) {
-            _ if who.is_empty() => (plain, NO_ID),
-            (Some(id), _) => (named, id),
-            (None, "user") => (named, User::from_name(who).ok()??.uid.as_raw()),
-            (None, _) => (named, Group::from_name(who).ok()??.gid.as_raw()),
-        };
-        let bit = |(at, letter)| if letters.contains(letter) { 4u16 >> at } else { 0 };
-        entries.push((tag, id, "rwx".chars().enumerate().map(bit).sum::<u16>()));
+        let rules = words.iter().map(|&word| rule(u64::from_le_bytes(word))).collect();
+        Some(Acl { rules, has_strangers: false })
     }
-    entries.sort_unstable();
-    let word = |&(tag, id, allowed): &(u16, u32, u16)| {
-        u64::from(tag) | u64::from(allowed) << 16 | u64::from(id) << 32
+
+    pub fn to_attribute(&self) -> Vec<u8> {
+        let word =
+            |it: &Rule| u64::from(it.tag) | u64::from(it.allowed) << 16 | u64::from(it.id) << 32;
+        VERSION.into_iter().chain(self.rules.iter().map(word).flat_map(u64::to_le_bytes)).collect()
+    }
+
+    /// Returns `None` for text that is malformed, or lacks one of the three rules that all lists have.
+    pub fn from_text(text: &[u8]) -> Option<Acl> {
+        let text = String::from_utf8_lossy(text);
+        let lines = text.lines().filter_map(|line| line.split('#').next());
+        let lines =
+            lines.flat_map(|line| line.split(',')).map(str::trim).filter(|it| !it.is_empty());
+        let mut rules = lines.map(parse_rule).collect::<Option<Vec<_>>>()?;
+        let is_named = |rule: &Rule| rule.tag == USER || rule.tag == GROUP;
+        if rules.iter().any(is_named) && rules.iter().all(|rule| rule.tag != MASK) {
+            let masked = rules.iter().filter(|rule| is_named(rule) || rule.tag == OWNING_GROUP);
+            rules.push(Rule {
+                tag: MASK,
+                id: NO_ID,
+                allowed: masked.fold(0, |all, it| all | it.allowed),
+            });
+        }
+        rules.sort_unstable();
+        let has_strangers = rules.iter().any(|rule| is_named(rule) && rule.id == NO_ID);
+        let list = Acl { rules, has_strangers };
+        [OWNER, OWNING_GROUP, OTHER].iter().all(|&tag| list.allowed(tag).is_some()).then_some(list)
+    }
+
+    pub fn to_text(&self) -> Option<String> {
+        let lines = self.rules.iter().map(|&Rule { tag, id, allowed }| {
+            let (word, plain, _) = TAGS.iter().find(|known| known.1 == tag || known.2 == tag)?;
+            let who = if tag == *plain { String::new() } else { id.to_string() };
+            let letter = |(at, letter)| if allowed & 4u16 >> at == 0 { '-' } else { letter };
+            Some(format!(
+                "{word}:{who}:{}",
+                "rwx".chars().enumerate().map(letter).collect::<String>()
+            ))
+        });
+        Some(lines.collect::<Option<Vec<_>>>()?.join(","))
+    }
+
+    fn allowed(&self, tag: u16) -> Option<u16> {
+        self.rules.iter().find(|rule| rule.tag == tag).map(|rule| rule.allowed)
+    }
+
+    /// Whether it says no more than a mode does.
+    pub fn is_minimal(&self) -> bool {
+        self.rules.len() == 3
+    }
+
+    /// The mode of a file that is given this list. Its group bits are the list's mask.
+    pub fn applied_to(&self, mode: u16) -> u16 {
+        let group = self.allowed(MASK).or(self.allowed(OWNING_GROUP));
+        match (self.allowed(OWNER), group, self.allowed(OTHER)) {
+            (Some(owner), Some(group), Some(other)) => {
+                mode & !0o777 | owner << 6 | group << 3 | other
+            }
+            _ => mode,
+        }
+    }
+
+    /// `mode`, for a file that has lost this list: the group gets only what the list gave it.
+    pub fn left_in(&self, mode: u16) -> u16 {
+        let group = self.allowed(OWNING_GROUP).unwrap_or(0) & self.allowed(MASK).unwrap_or(7);
+        mode & (!0o070 | group << 3)
+    }
+}
+
+fn parse_rule(line: &str) -> Option<Rule> {
+    let (word, who, letters, number) = match line.split(':').collect::<Vec<_>>()[..] {
+        [word, letters] => (word, "", letters, None),
+        [word, who, letters] => (word, who, letters, None),
+        [word, who, letters, number] => (word, who, letters, number.parse().ok()),
+        _ => return None,
     };
-    Some(VERSION.into_iter().chain(entries.iter().map(word).flat_map(u64::to_le_bytes)).collect())
+    let &(_, plain, named) =
+        TAGS.iter().find(|known| !word.is_empty() && known.0.starts_with(word))?;
+    let bit = |(at, letter)| if letters.contains(letter) { 4u16 >> at } else { 0 };
+    let allowed = "rwx".chars().enumerate().map(bit).sum();
+    if who.is_empty() {
+        return Some(Rule { tag: plain, id: NO_ID, allowed });
+    }
+    // A name that cannot be looked up is as good as unknown, and that is reported.
+    let look_up = || match named {
+        USER => Some(User::from_name(who).ok()??.uid.as_raw()),
+        _ => Some(Group::from_name(who).ok()??.gid.as_raw()),
+    };
+    Some(Rule {
+        tag: named,
+        id: number.or(who.parse().ok()).or_else(look_up).unwrap_or(NO_ID),
+        allowed,
+    })
 }

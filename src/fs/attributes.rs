@@ -43,12 +43,6 @@ impl AttributeReader {
     }
 }
 
-/// `mode`, with no more for the group than everybody has. That is safe whoever the group is, and
-/// whatever list the bits were the mask of.
-pub(super) fn without_group_rights(mode: u16) -> u16 {
-    mode & (!0o070 | (mode & 0o007) << 3)
-}
-
 pub(crate) fn has_attribute(subject: Subject, name: &[u8]) -> io::Result<bool> {
     let names = sys::list_attributes(subject, &mut AttributeReader::new().0)?;
     Ok(names.split(|&byte| byte == 0).any(|listed| listed == name))

@@ -10,7 +10,8 @@ use rustix::fs::{self, FileType};
 use rustix::process::{getegid, geteuid};
 
 use super::accounts::{self, Ids};
-use super::attributes::{AttributeReader, without_group_rights};
+use super::acl::without_group_rights;
+use super::attributes::AttributeReader;
 use super::{Dir, Links, Opened, Status, Subject, Witness};
 use crate::Problem;
 use crate::error::reason;

@@ -5,7 +5,8 @@ use std::io;
 use std::os::fd::AsFd;
 
 use super::accounts::Ids;
-use super::attributes::{AttributeReader, without_group_rights};
+use super::acl::without_group_rights;
+use super::attributes::AttributeReader;
 use super::setters::{set_mode, set_owner, set_time};
 use super::{Opened, Status, Subject, errno, sys};
 use crate::format::Attribute;

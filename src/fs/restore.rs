@@ -8,9 +8,10 @@ use rustix::io::Errno;
 use rustix::process::{getegid, geteuid};
 
 use super::accounts::{Accounts, Ids};
+use super::acl::Acl;
 use super::attributes::{AttributeReader, Attributes};
 use super::setters::{set_mode, set_owner, set_time, status_of};
-use super::{Status, Subject, Witness, acl, errno, sys};
+use super::{Status, Subject, Witness, errno, sys};
 use crate::error::reason;
 use crate::format::{Attribute, Body, Meta};
 use crate::paths::to_path;
@@ -196,7 +197,8 @@ impl<'a> Restorer<'a> {
             if !self.allows(attribute) {
                 self.attributes.fetch_add(1, Relaxed);
             } else if !self.set_attribute(target, attribute) && is_access(&attribute) {
-                mode &= !0o070 | acl::owning_group(&attribute.value) << 3;
+                let list = Acl::from_attribute(&attribute.value);
+                mode = list.map_or(mode & !0o070, |list| list.left_in(mode));
             }
         }
         if !matches!(body, Body::Symlink(_)) {

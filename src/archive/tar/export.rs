@@ -1,13 +1,14 @@
 //! Archive to tar, in the pax format.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::fmt::Write as _;
 use std::io::{self, BufWriter, IntoInnerError, Read, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use super::header::write_header;
+use super::header::{Shape, write_header};
+use super::order::group_by_directory;
 use super::{BLOCK, padding};
 use crate::archive::run::{Run, into_inner, lock};
 use crate::archive::source::Source;
@@ -21,18 +22,6 @@ use crate::{Error, Output, Problem, Result, Selection};
 
 /// The most content that is kept for copies, which would otherwise have their block decoded again.
 const MOST_REMEMBERED: u64 = 32 << 20;
-
-pub(super) enum Shape {
-    Plain,
-    /// Plain, and to be kept for its copies.
-    Remembered,
-    /// A copy of the remembered content of this entry.
-    Recalled(Id),
-    /// With the stretches that are not holes.
-    Sparse(Vec<Range<u64>>),
-    /// A hard link to this entry and path, with the size if that is a regular file.
-    Link(Id, Vec<u8>, Option<u64>),
-}
 
 struct State<'a> {
     out: BufWriter<Sink<'a>>,
@@ -57,22 +46,27 @@ pub(in crate::archive) fn export(run: &Run, source: Source, output: Output) -> R
         name,
         state: Mutex::new(State { out, remembered: HashMap::new(), is_written: Vec::new() }),
     };
-    let (selector, plan) = input.select(&Selection::default())?;
+    let (selector, mut plan) = input.select(&Selection::default())?;
+    group_by_directory(input.index(), &mut plan);
     let is_stream = input.is_stream();
-    let (mut room, mut remembered) = (MOST_REMEMBERED, HashSet::new());
+    // For a content, and for a file with several names: the entry that comes first in this order.
+    let (mut room, mut remembered) = (MOST_REMEMBERED, HashMap::new());
+    let links = plan.iter().filter(|&&id| input.index().inode(id) != id);
+    let mut first_names: HashMap<_, _> = links.map(|&id| (input.index().inode(id), None)).collect();
     let admit = |index: &Index, id| {
         let mut member = Member::new(index, id, Shape::Plain);
+        let inode = index.inode(id);
+        let first = first_names.get_mut(&inode).map_or(inode, |first| *first.get_or_insert(id));
         match index.content(id) {
-            _ if index.inode(id) != id => {
-                member.extra =
-                    Shape::Link(index.inode(id), index.path(index.inode(id)), index.file_size(id))
+            _ if first != id => {
+                member.extra = Shape::Link(first, index.path(first), index.file_size(id))
             }
             Some(_) if is_stream && index.borrows_content(id) => {
                 run.problem(Problem::GoneBy { path: to_path(&member.path) });
                 return Ok(None);
             }
-            Some(content) if remembered.contains(&content.owner) => {
-                member.extra = Shape::Recalled(content.owner)
+            Some(content) if remembered.contains_key(&content.owner) => {
+                member.extra = Shape::Recalled(remembered[&content.owner])
             }
             Some(content)
                 if !is_stream
@@ -81,7 +75,7 @@ pub(in crate::archive) fn export(run: &Run, source: Source, output: Output) -> R
                     && index.is_whole(content) =>
             {
                 room -= content.size;
-                remembered.insert(id);
+                remembered.insert(content.owner, id);
                 member.extra = Shape::Remembered;
             }
             Some(content) if !is_stream => {

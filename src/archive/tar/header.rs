@@ -2,20 +2,33 @@
 
 use std::io::{self, Write};
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 
 use tar::{Builder, EntryType, Header};
 
-use super::export::Shape;
 use super::pax;
 use crate::Problem;
 use crate::archive::visit::Member;
-use crate::format::Body;
-use crate::fs::{Witness, acl};
+use crate::format::{Body, Id};
+use crate::fs::Witness;
+use crate::fs::acl::Acl;
 use crate::paths::{as_bytes, to_path};
 
 const NAME_FIELD: usize = 100;
 const OCTAL_11: u64 = 1 << 33;
 const OCTAL_7: u32 = 1 << 21;
+
+pub(super) enum Shape {
+    Plain,
+    /// Plain, and to be kept for its copies.
+    Remembered,
+    /// A copy of the content that was remembered for this entry.
+    Recalled(Id),
+    /// With the stretches that are not holes.
+    Sparse(Vec<Range<u64>>),
+    /// A hard link to this entry and path, with the size if that is a regular file.
+    Link(Id, Vec<u8>, Option<u64>),
+}
 
 /// Writes the headers of a member with `len` bytes of data.
 pub(super) fn write_header(
@@ -96,7 +109,7 @@ pub(super) fn write_header(
     for attribute in meta.attributes() {
         let list = pax::ACLS.iter().find(|list| list.1 == attribute.name);
         match (
-            list.and_then(|list| Some((list.0, acl::to_text(&attribute.value)?))),
+            list.and_then(|list| Some((list.0, Acl::from_attribute(&attribute.value)?.to_text()?))),
             pax::escape(&attribute.name),
         ) {
             (Some((key, text)), _) => record(key, text.as_bytes()),
@@ -106,6 +119,10 @@ pub(super) fn write_header(
                 witness.problem(Problem::Skipped { path: to_path(&member.path), reason });
             }
         }
+    }
+    let is_name = |key: &str| ["GNU.sparse.name", "uname", "gname"].contains(&key);
+    if records.iter().any(|(key, value)| is_name(key) && str::from_utf8(value).is_err()) {
+        records.insert(0, ("hdrcharset".into(), b"BINARY".into()));
     }
     // A builder that is dropped writes the end marker.
     let mut builder = ManuallyDrop::new(Builder::new(out));

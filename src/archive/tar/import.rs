@@ -5,23 +5,24 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
-use tar::EntryType;
 
-use super::members::{End, Member, Members};
+use super::blocks::End;
+use super::claims::Claims;
+use super::member::{Kind, Member};
+use super::members::Members;
+use super::oddities::Oddity;
 use crate::archive::copy::copy_entries;
 use crate::archive::pack::{FULL_CATALOG, Packer, most_entries};
 use crate::archive::pipeline::{self, Weighed};
 use crate::archive::run::Run;
 use crate::archive::source::Source;
 use crate::archive::{Archive, writer::Writer};
-use crate::bytes::{Buffer, Corrupt, require};
+use crate::bytes::{Buffer, Corrupt};
 use crate::error::During;
-use crate::format::{
-    Attribute, Body, Header, Id, Meta, Names, Node, Piece, Record, check_path, limit,
-};
+use crate::format::{Body, Header, Id, Piece, Record, check_path};
 use crate::fs::Witness;
 use crate::paths::{tidy, to_path};
-use crate::{Level, Output, Problem, Result, escape};
+use crate::{Level, Output, Problem, Result};
 
 pub(in crate::archive) fn import(
     run: &Run,
@@ -43,12 +44,10 @@ pub(in crate::archive) fn import(
         members,
         held,
         long: None,
-        names: Names::default(),
-        number: 0,
+        claims: Claims::new(sink.staged_file().is_some()),
         sizes: Vec::new(),
-        directories: HashMap::new(),
+        linked: HashSet::new(),
         digests: HashMap::new(),
-        repeats: sink.staged_file().map(|_| Repeats::default()),
     };
     let mut writer = Writer::new(&mut sink, header)?;
     let pack = |packer: &mut Packer, mut job: Job| {
@@ -65,19 +64,20 @@ pub(in crate::archive) fn import(
         |(records, payload)| writer.write(&records, &payload).map(|()| run.recycle(payload.bytes)),
     )?;
     writer.finish()?;
-    let oddity = match importer.members.end {
+    let Importer { members: Members { blocks, oddities, .. }, claims, .. } = importer;
+    oddities.tell(run);
+    let fault = match blocks.end {
         Some(End::Unmarked) => Some("has no end marker, so it may be cut off"),
         Some(End::DataFollows) => {
             Some("has more data after its end marker, which was not converted")
         }
         _ => None,
     };
-    oddity.inspect(|&reason| {
-        run.problem(Problem::Skipped { path: importer.members.name.clone(), reason: reason.into() })
-    });
+    if let Some(reason) = fault {
+        run.problem(Problem::Skipped { path: blocks.name, reason: reason.into() });
+    }
 
-    if let Some(Repeats { outdated, real_paths }) =
-        importer.repeats.filter(|repeats| !repeats.outdated.is_empty())
+    if claims.has_repeats()
         && let Some(draft) = sink.restart()?
     {
         let draft = Archive::from_file(
@@ -85,22 +85,14 @@ pub(in crate::archive) fn import(
             &sink.name,
         )?;
         let describe = |id| {
-            let path = real_paths.get(&id).cloned().unwrap_or_else(|| draft.index.path(id));
+            let path = claims.real_path(id).unwrap_or_else(|| draft.index.path(id));
             (path, draft.index.entry(id).meta.clone())
         };
         let mut writer = Writer::new(&mut sink, header)?;
-        copy_entries(run, &draft, &mut writer, |id| !outdated.contains(&id), describe)?;
+        copy_entries(run, &draft, &mut writer, |id| claims.is_latest(id), describe)?;
         writer.finish()?;
     }
     sink.finish(run)
-}
-
-/// A tar file may hold a name twice, and then the later member counts. That one is stored under a
-/// stand-in name, and a second pass sets things right.
-#[derive(Default)]
-struct Repeats {
-    outdated: HashSet<Id>,
-    real_paths: HashMap<Id, Vec<u8>>,
 }
 
 struct Job {
@@ -131,14 +123,12 @@ struct Importer<'a> {
     /// A member that has been read but not added.
     held: Option<Member>,
     long: Option<Long>,
-    names: Names,
-    number: Id,
+    claims: Claims,
     /// By number: the size of a regular file, for the report on its hard links.
     sizes: Vec<Option<u64>>,
-    directories: HashMap<Node, Meta>,
+    /// The entries that a hard link names.
+    linked: HashSet<Id>,
     digests: HashMap<[u8; 32], Id>,
-    /// `None` if the output cannot be read back.
-    repeats: Option<Repeats>,
 }
 
 impl Importer<'_> {
@@ -169,7 +159,7 @@ impl Importer<'_> {
     }
 
     fn read_piece(&mut self, len: usize, job: &mut Job) -> Result<Piece> {
-        self.members.read(job.content.room(len))?;
+        self.members.blocks.read(job.content.room(len))?;
         job.content.advance(len);
         Ok(Piece { len: len as u32, ..Piece::default() })
     }
@@ -189,21 +179,22 @@ impl Importer<'_> {
         Ok(())
     }
 
-    fn add(&mut self, mut member: Member, job: &mut Job) -> Result<()> {
-        let path = tidy(&member.path);
-        let run = self.run;
-        let report = |reason| run.problem(Problem::Skipped { path: to_path(&member.path), reason });
+    fn add(&mut self, member: Member, job: &mut Job) -> Result<()> {
+        let mut member = self.split_link(member);
+        let (path, number) = (tidy(&member.path), self.claims.next_id());
         let mut record = match self.admit(&member, &path) {
             Ok(Some(record)) => record,
             Ok(None) => return Ok(()),
             Err(reason) => {
-                report(format!("not converted: {reason}"));
+                let reason = format!("not converted: {reason}");
+                self.run.problem(Problem::Skipped { path: to_path(&member.path), reason });
                 return Ok(());
             }
         };
-        for key in &member.lost_keys {
-            report(format!("its pax record {} was not converted", escape(&to_path(key))));
-        }
+        member
+            .oddities
+            .drain(..)
+            .for_each(|oddity| self.members.oddities.note(&member.path, oddity));
         let size = match record {
             Record::Entry { body: Body::Start(size), .. } => Some(size),
             Record::HardLink { target, .. } => self.sizes[target as usize],
@@ -213,27 +204,24 @@ impl Importer<'_> {
         if let Record::Entry { body: body @ Body::Start(_), .. } = &mut record {
             let stored: u64 = member.extents.iter().map(|extent| extent.end - extent.start).sum();
             if stored == member.size && stored <= self.level.frame_len() as u64 {
-                *body = self.read_whole(stored as usize, job)?;
+                *body = self.read_whole(number, stored as usize, job)?;
             } else {
                 member.extents.reverse();
                 self.long = Some(Long { extents: member.extents, position: 0, size: member.size });
             }
         }
         job.push(record);
-        self.number += 1;
         self.run.entry(&path, size);
         Ok(())
     }
 
-    fn read_whole(&mut self, len: usize, job: &mut Job) -> Result<Body> {
+    fn read_whole(&mut self, number: Id, len: usize, job: &mut Job) -> Result<Body> {
         let start = job.content.len();
         let piece = self.read_piece(len, job)?;
         if self.level.finds_matches() && len > 0 {
-            let first = *self
-                .digests
-                .entry(Sha256::digest(&job.content[start..]).into())
-                .or_insert(self.number);
-            if first != self.number {
+            let first =
+                *self.digests.entry(Sha256::digest(&job.content[start..]).into()).or_insert(number);
+            if first != number {
                 job.content.truncate(start);
                 return Ok(Body::Copy(first.into()));
             }
@@ -241,84 +229,53 @@ impl Importer<'_> {
         Ok(Body::File(piece))
     }
 
+    /// A hard link that brings content is a new version of its target, and then a link to that.
+    fn split_link(&mut self, mut member: Member) -> Member {
+        let (Kind::HardLink(target), 1..) = (member.kind.clone(), member.size) else {
+            return member;
+        };
+        let Some(earlier) = self.claims.link_target(&tidy(&target)) else {
+            return Member { kind: Kind::File, ..member };
+        };
+        if !self.claims.allows_repeats || self.linked.contains(&earlier) {
+            member.oddities.push(Oddity::loss(
+                "is a hard link with content of its own, and was taken for a file",
+            ));
+            return Member { kind: Kind::File, ..member };
+        }
+        self.held =
+            Some(Member { size: 0, extents: Vec::new(), oddities: Vec::new(), ..member.clone() });
+        Member { kind: Kind::File, path: target, ..member }
+    }
+
     /// The member's record, with its name taken; `None` if it says nothing new.
     fn admit(&mut self, member: &Member, path: &[u8]) -> Result<Option<Record>, Corrupt> {
-        let is_directory = member.kind == EntryType::Directory || member.kind.as_byte() == b'D';
-        if is_directory && path.is_empty() {
+        let directory = (member.kind == Kind::Directory).then_some(&member.meta);
+        if directory.is_some() && path.is_empty() {
             return Ok(None);
         }
         check_path(path)?;
-        require(
-            Attribute::fit(member.meta.attributes()),
-            "its attributes are invalid or too long",
-        )?;
-        let (mut body, mut target) = (Body::Directory, None);
-        match member.kind {
-            _ if is_directory => {}
-            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
-                body = Body::Start(member.size)
+        let body = match &member.kind {
+            Kind::File => Body::Start(member.size),
+            Kind::Directory => Body::Directory,
+            Kind::Symlink(target) => Body::Symlink(target.clone()),
+            Kind::Fifo => Body::Fifo,
+            Kind::Char(device) => Body::Char(*device),
+            Kind::Block(device) => Body::Block(*device),
+            Kind::Unusable(reason) => return Err(Corrupt(reason)),
+            Kind::HardLink(link) => {
+                let link = tidy(link);
+                let target =
+                    self.claims.link_target(&link).ok_or(Corrupt("it links to no earlier file"))?;
+                if link == path {
+                    return Ok(None);
+                }
+                self.linked.insert(target);
+                let path = self.claims.claim(path, None)?;
+                return Ok(path.map(|path| Record::HardLink { path, target: target.into() }));
             }
-            EntryType::Symlink
-                if member.link.len() <= limit::LINK_TARGET && !member.link.contains(&0) =>
-            {
-                body = Body::Symlink(member.link.clone())
-            }
-            EntryType::Fifo => body = Body::Fifo,
-            EntryType::Char => body = Body::Char(member.device),
-            EntryType::Block => body = Body::Block(member.device),
-            EntryType::Link if tidy(&member.link) == path && self.names.find(path).is_some() => {
-                return Ok(None);
-            }
-            EntryType::Link => {
-                let node = self
-                    .names
-                    .find(&tidy(&member.link))
-                    .filter(|&node| !self.names.is_directory(node));
-                target = Some(
-                    node.and_then(|node| self.names.value(node))
-                        .ok_or(Corrupt("it links to no earlier file"))?,
-                );
-            }
-            _ => return Err(Corrupt("an archive cannot hold this kind of member")),
-        }
-        let Some(path) = self.claim(path, is_directory, &member.meta)? else { return Ok(None) };
-        Ok(Some(match target {
-            Some(target) => Record::HardLink { path, target: target.into() },
-            None => Record::Entry { path, meta: member.meta.clone(), body },
-        }))
-    }
-
-    /// Returns the path to store under.
-    fn claim(
-        &mut self,
-        path: &[u8],
-        is_directory: bool,
-        meta: &Meta,
-    ) -> Result<Option<Vec<u8>>, Corrupt> {
-        let node = self.names.insert(path)?;
-        if is_directory && self.directories.get(&node) == Some(meta) {
-            return Ok(None);
-        }
-        let mut stored = path.to_vec();
-        if let Some(earlier) = self.names.value(node) {
-            require(
-                self.names.is_directory(node) == is_directory,
-                "an earlier member of this name has another type",
-            )?;
-            let repeats = self.repeats.as_mut().ok_or(Corrupt(
-                "the name occurs twice; convert to a file to keep the later member",
-            ))?;
-            stored = format!(".hufar-later-{}", self.number).into_bytes();
-            let stand_in = self.names.insert(&stored)?;
-            self.names.claim(stand_in, false, self.number)?;
-            self.names.release(node);
-            repeats.outdated.insert(earlier);
-            repeats.real_paths.insert(self.number, path.to_vec());
-        }
-        self.names.claim(node, is_directory, self.number)?;
-        if is_directory {
-            self.directories.insert(node, meta.clone());
-        }
-        Ok(Some(stored))
+        };
+        let path = self.claims.claim(path, directory)?;
+        Ok(path.map(|path| Record::Entry { path, meta: member.meta.clone(), body }))
     }
 }

@@ -1,20 +1,22 @@
 //! Pax records: the keys and values that extend a tar header.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
+use super::fields::until_nul;
 use crate::Time;
 use crate::format::Attribute;
-use crate::fs::acl;
 
 pub(super) const ATTRIBUTE: &str = "SCHILY.xattr.";
 pub(super) const ACLS: [(&str, &[u8]); 2] =
     [("SCHILY.acl.access", Attribute::ACCESS_ACL), ("SCHILY.acl.default", Attribute::DEFAULT_ACL)];
 
-/// Keys that the reader acts on, or that hold nothing that an extraction would restore.
-const HANDLED: [&str; 19] = [
+const ENCODED_ATTRIBUTE: &str = "LIBARCHIVE.xattr.";
+
+/// Keys that the reader acts on.
+const HANDLED: [&str; 15] = [
     "path",
     "linkpath",
     "size",
@@ -23,29 +25,64 @@ const HANDLED: [&str; 19] = [
     "uname",
     "gname",
     "mtime",
+    "SCHILY.devmajor",
+    "SCHILY.devminor",
+    "SUN.devmajor",
+    "SUN.devminor",
+    ACLS[0].0,
+    ACLS[1].0,
+    "GNU.sparse.",
+];
+
+/// Keys that hold nothing that an extraction would restore. One that ends in a dot is a prefix.
+const BOOKKEEPING: [&str; 23] = [
     "atime",
     "ctime",
     "charset",
     "comment",
     "hdrcharset",
+    "APK-TOOLS.checksum.",
+    "GNU.dumpdir",
+    "GNU.volume.label",
     "LIBARCHIVE.creationtime",
+    "LIBARCHIVE.symlinktype",
+    "SCHILY.acl.type",
+    "SCHILY.archtype",
+    "SCHILY.ddev",
     "SCHILY.dev",
+    "SCHILY.devminorbits",
+    "SCHILY.dir",
+    "SCHILY.filetype",
     "SCHILY.ino",
     "SCHILY.nlink",
-    "SCHILY.devmajor",
-    "SCHILY.devminor",
+    "SCHILY.release",
+    "SCHILY.tarfiletype",
+    "SCHILY.volhdr.",
+    "SUN.holesdata",
 ];
+
+fn is_among(keys: &[&str], key: &[u8]) -> bool {
+    let fits = |known: &&str| {
+        key == known.as_bytes() || known.ends_with('.') && key.starts_with(known.as_bytes())
+    };
+    keys.iter().any(fits)
+}
 
 /// Records in the order read. A later one overrides an earlier one.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Records(pub Vec<(Vec<u8>, Vec<u8>)>);
+pub(super) struct Records(Vec<(Vec<u8>, Vec<u8>)>);
+
+pub(super) fn integer(text: &[u8]) -> Option<i128> {
+    str::from_utf8(until_nul(text).trim_ascii()).ok()?.parse().ok()
+}
 
 pub(super) fn number(text: &[u8]) -> Option<u64> {
-    str::from_utf8(text).ok()?.parse().ok()
+    integer(text)?.try_into().ok()
 }
 
 impl Records {
-    /// Adds the records of one extended header: each is "LENGTH KEY=VALUE\n".
+    /// Adds the records of one extended header: each is "LENGTH KEY=VALUE\n". At a malformed one
+    /// it stops, and returns `None`.
     pub fn parse(&mut self, mut data: &[u8]) -> Option<()> {
         while data.first().is_some_and(|&byte| byte != 0) {
             let space = memchr::memchr(b' ', data)?;
@@ -57,57 +94,63 @@ impl Records {
         Some(())
     }
 
-    /// An empty value takes a record back.
-    pub fn get(&self, key: &str) -> Option<&[u8]> {
-        let record = self.0.iter().rev().find(|record| record.0 == key.as_bytes())?;
-        Some(&record.1[..]).filter(|value| !value.is_empty())
+    /// Takes in global records, keeps only those that still count, and returns their size.
+    pub fn merge(&mut self, data: &[u8]) -> usize {
+        // The same bytes are parsed for the next member, which is where a fault is told.
+        let _ = self.parse(data);
+        let latest: BTreeMap<_, _> = self.0.drain(..).collect();
+        self.0.extend(
+            latest.into_iter().filter(|it| !it.1.is_empty() && !is_among(&BOOKKEEPING, &it.0)),
+        );
+        self.iter().map(|(key, value)| 16 + key.len() + value.len()).sum()
     }
 
-    /// The extended attributes and access lists, and the keys whose values cannot be carried over.
-    pub fn attributes(&self) -> (Vec<Attribute>, Vec<Vec<u8>>) {
-        let (mut found, mut lost) = (BTreeMap::new(), Vec::new());
-        for (key, value) in &self.0 {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[u8], &[u8])> {
+        self.0.iter().map(|(key, value)| (&key[..], &value[..]))
+    }
+
+    /// A value as C reads it, up to a NUL. An empty one takes a record back.
+    pub fn text(&self, key: &str) -> Option<&[u8]> {
+        let (_, value) = self.iter().rev().find(|record| record.0 == key.as_bytes())?;
+        Some(until_nul(value)).filter(|value| !value.is_empty())
+    }
+
+    /// The extended attributes, and the keys whose values cannot be carried over.
+    pub fn attributes(&self) -> (Vec<Attribute>, BTreeSet<&[u8]>) {
+        let (mut found, mut lost) = (BTreeMap::new(), BTreeSet::new());
+        // bsdtar writes each attribute under both keys, with one encoding of its name.
+        let twins: BTreeSet<_> = self
+            .iter()
+            .filter_map(|(key, _)| key.strip_prefix(ENCODED_ATTRIBUTE.as_bytes()))
+            .collect();
+        for (key, value) in self.iter() {
+            let unpadded = || value.split(|&byte| byte == b'=').next().unwrap_or(value);
             if let Some(name) = key.strip_prefix(ATTRIBUTE.as_bytes()) {
-                found.insert(unescape(name), value.clone());
-            } else if let Some(name) = key.strip_prefix(b"LIBARCHIVE.xattr.")
-                && let Ok(value) = STANDARD_NO_PAD
-                    .decode(value.split(|&byte| byte == b'=').next().unwrap_or_default())
+                let is_escaped = |byte| twins.contains(name) || byte == b'%' || byte == b'=';
+                found.insert(unescape(name, is_escaped), value.to_vec());
+            } else if let Some(name) = key.strip_prefix(ENCODED_ATTRIBUTE.as_bytes())
+                && let Ok(value) = STANDARD_NO_PAD.decode(unpadded())
             {
-                found.insert(unescape(name), value);
+                found.insert(unescape(name, |_| true), value);
             } else if key == b"RHT.security.selinux" {
-                found
-                    .entry(b"security.selinux".into())
-                    .or_insert_with(|| [&value[..], b"\0"].concat());
-            } else if !key.starts_with(b"GNU.sparse.")
-                && !HANDLED
-                    .iter()
-                    .chain(ACLS.iter().map(|acl| &acl.0))
-                    .any(|known| known.as_bytes() == key)
-            {
-                lost.push(key.clone());
-            }
-        }
-        for (key, name) in ACLS {
-            match self.get(key).filter(|_| !found.contains_key(name)).map(acl::from_text) {
-                // Three entries say no more than the mode does.
-                Some(Some(value)) if name == Attribute::ACCESS_ACL && value.len() <= 4 + 3 * 8 => {}
-                Some(Some(value)) => drop(found.insert(name.into(), value)),
-                Some(None) => lost.push(key.into()),
-                None => {}
+                found.entry(b"security.selinux".into()).or_insert_with(|| [value, b"\0"].concat());
+            } else if value.is_empty() {
+                lost.remove(key);
+            } else if !is_among(&HANDLED, key) && !is_among(&BOOKKEEPING, key) {
+                lost.insert(key);
             }
         }
         (found.into_iter().map(|(name, value)| Attribute { name, value }).collect(), lost)
     }
 }
 
-/// Undoes percent escapes.
-fn unescape(mut name: &[u8]) -> Vec<u8> {
+/// Undoes the percent escapes of the bytes that `is_escaped` accepts.
+fn unescape(mut name: &[u8], is_escaped: impl Fn(u8) -> bool) -> Vec<u8> {
     let mut plain = Vec::new();
     while let Some(&byte) = name.split_off_first() {
-        let digits =
-            name.get(..2).filter(|digits| byte == b'%' && digits.iter().all(u8::is_ascii_hexdigit));
-        let escaped =
-            digits.and_then(|digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok());
+        let digit = |at: usize| char::from(*name.get(at)?).to_digit(16);
+        let escaped = digit(0).zip(digit(1)).map(|(high, low)| (high * 16 + low) as u8);
+        let escaped = escaped.filter(|&escaped| byte == b'%' && is_escaped(escaped));
         name = &name[if escaped.is_some() { 2 } else { 0 }..];
         plain.push(escaped.unwrap_or(byte));
     }
@@ -121,14 +164,22 @@ pub(super) fn escape(name: &[u8]) -> Option<String> {
 
 const BILLION: i128 = 1_000_000_000;
 
-pub(super) fn parse_time(text: &[u8]) -> Option<Time> {
-    let text = str::from_utf8(text).ok()?;
+fn exact_nanos(text: &str) -> Option<i128> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let mut digits = fraction.chars().chain(std::iter::repeat('0')).take(9);
-    let fraction =
-        i128::from(digits.try_fold(0, |sum, digit| Some(sum * 10 + digit.to_digit(10)?))?);
-    let nanos = i128::from(whole.parse::<i64>().ok()?) * BILLION
-        + if whole.starts_with('-') { -fraction } else { fraction };
+    fraction.bytes().all(|digit| digit.is_ascii_digit()).then_some(())?;
+    let digits = fraction.bytes().chain(std::iter::repeat(b'0')).take(9);
+    let fraction = digits.fold(0, |sum, digit| sum * 10 + i128::from(digit - b'0'));
+    let seconds = i128::from(whole.parse::<i64>().ok()?);
+    Some(seconds * BILLION + if whole.starts_with('-') { -fraction } else { fraction })
+}
+
+pub(super) fn parse_time(text: &[u8]) -> Option<Time> {
+    let text = str::from_utf8(text).ok()?.trim();
+    // Python writes a very small or very large time as it would any float.
+    let rounded = || {
+        text.parse::<f64>().ok().filter(|it| it.is_finite()).map(|it| (it * 1e9).round() as i128)
+    };
+    let nanos = exact_nanos(text).or_else(rounded)?;
     Some(Time {
         seconds: nanos.div_euclid(BILLION).try_into().ok()?,
         nanos: nanos.rem_euclid(BILLION) as u32,
@@ -161,7 +212,7 @@ mod tests {
     fn a_value_may_hold_a_newline() {
         let mut records = Records::default();
         assert_eq!(records.parse(b"12 path=a\nb\n"), Some(()));
-        assert_eq!(records.get("path"), Some(&b"a\nb"[..]));
+        assert_eq!(records.text("path"), Some(&b"a\nb"[..]));
         assert_eq!(records.parse(b"0 path=a\n"), None);
     }
 }

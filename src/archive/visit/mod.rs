@@ -1,11 +1,13 @@
 //! Decodes entries on the pool and feeds them to a visitor: the heart of every reading operation.
 
 mod jobs;
+mod revisits;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use jobs::{Job, Jobs, Step};
+use revisits::Revisits;
 
 use super::pipeline;
 use super::run::Run;
@@ -133,11 +135,17 @@ pub(super) fn visit<V: Visitor>(
             contents.fold(0, |sum, content| archive.index.stored_len(content).saturating_add(sum)),
         );
     }
+    let revisits = archive.as_ref().map(|archive| (archive, Revisits::new(&archive.index, plan)));
     let mut jobs = Jobs::new(run, input, plan, admit);
     let mut feeder = Feeder { visitor, local: visitor.local(), open: None, done };
     let decode = |(unpacker, own, local): &mut (Unpacker, Buffer, V::Local), job: Job<V::Extra>| {
         let (mut content, mut damage, mut unpacked) = (run.buffer(), None, Vec::new());
-        if let Some(frame) = &job.frame {
+        if let (Some(frame), Some((archive, revisits))) = (&job.frame, &revisits)
+            && let Some(kept) =
+                revisits.unpack(archive, unpacker, frame, &job.pieces, &mut content)?
+        {
+            (unpacked, damage) = kept;
+        } else if let Some(frame) = &job.frame {
             let wanted = span(frame, &job.pieces);
             if let Some(archive) = &archive {
                 damage = archive.read_payload(frame, wanted.clone(), own)?;

@@ -24,29 +24,48 @@
 #[cfg(not(unix))]
 compile_error!("hufar needs a Unix system");
 
-mod archive;
-mod bytes;
-mod error;
-mod escape;
-mod format;
-mod fs;
+// The layers, lowest first. Each uses only those before it.
+mod base;
+
 pub mod huffman;
+
 mod lz;
-mod paths;
+
+mod format;
+
 mod report;
+
+mod select;
+
+mod fs;
+
+mod storage;
+
+mod pool;
+
+mod entries;
+
+mod tree;
+
+mod reader;
+
+mod writer;
+
+mod foreign;
+
+mod ops;
+
 #[cfg(test)]
 #[path = "../tests/support/random.rs"]
 mod sample;
-mod select;
 
-pub use archive::{
-    Archive, Archiver, CreateOptions, DiffOptions, Entry, EntryReader, ExtractOptions, Method,
-    Source, StoredStream,
-};
-pub use error::{Error, Result};
-pub use escape::escape;
+pub use base::escape::escape;
 pub use format::{EntryKind, Owner, Time};
-pub use fs::{Output, discard_temporary_files};
+pub use fs::discard_temporary_files;
 pub use lz::Level;
-pub use report::{Action, Difference, Event, Notice, Problem, Report};
+pub use ops::{Archiver, CreateOptions, DiffOptions};
+pub use reader::{Archive, Entry, EntryReader, Method, Source, StoredStream};
+pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;
+pub use storage::Output;
+pub use tree::ExtractOptions;

@@ -11,7 +11,14 @@ use super::failure::{Failure, quoted};
 use super::options::{archive_file, is_dash, open_input, source};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{Ending, explain, list, manual, slips, sniff};
+use super::{explain, list, manual, slips, sniff};
+
+/// How a command that ran to its end went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Clean = 0,
+    Problems = 1,
+}
 
 struct Context<'a> {
     archiver: Archiver<'a>,
@@ -128,9 +135,9 @@ impl Context<'_> {
         let mut input = source(&args.input)?;
         let reading = |error| Failure::reading(&args.input, &error);
         let (mut file, mut start) = (open_input(&args.input).map_err(reading)?, Vec::new());
-        (&mut file).take(sniff::MAGIC.len() as u64).read_to_end(&mut start).map_err(reading)?;
+        (&mut file).take(sniff::SIGNATURE.len() as u64).read_to_end(&mut start).map_err(reading)?;
         let (is_archive, kind) =
-            (start == sniff::MAGIC, file.0.metadata().map_err(reading)?.file_type());
+            (start == sniff::SIGNATURE, file.0.metadata().map_err(reading)?.file_type());
         if !kind.is_file() && !kind.is_block_device() {
             input = Source::reader(io::Cursor::new(start).chain(file));
         } else if is_dash(&args.input) {

@@ -1,7 +1,7 @@
 //! The command line: the only code that prints.
 
 mod args;
-#[path = "../fs/blocking.rs"]
+#[path = "../base/blocking.rs"]
 mod blocking;
 mod commands;
 mod console;
@@ -11,6 +11,8 @@ mod json;
 mod level;
 mod list;
 mod list_file;
+#[path = "../format/magic.rs"]
+mod magic;
 mod manual;
 mod options;
 mod signals;
@@ -27,13 +29,6 @@ use clap::FromArgMatches;
 use args::{Args, Command};
 use console::Console;
 use failure::Failure;
-
-/// How a command that ran to its end went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Ending {
-    Clean = 0,
-    Problems = 1,
-}
 
 const FAILED: u8 = 2;
 

@@ -4,8 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-/// How every archive starts.
-pub const MAGIC: &[u8] = b"\x89HFA";
+use super::magic::MAGIC;
+
+/// Enough to tell an archive by, and short enough that one whose line ends were changed still counts.
+pub const SIGNATURE: &[u8] = MAGIC.split_at(4).0;
 
 pub fn is_archive_name(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("hfa"))
@@ -14,8 +16,9 @@ pub fn is_archive_name(path: &Path) -> bool {
 /// Whether `path` is a regular file with something in it that is not known to be an archive.
 pub fn holds_something_else(path: &Path) -> bool {
     let is_archive = || {
-        let mut start = [0; MAGIC.len()];
-        File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == MAGIC
+        let mut start = [0; SIGNATURE.len()];
+        File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start == SIGNATURE
     };
     path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) && !is_archive()
 }

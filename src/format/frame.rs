@@ -1,7 +1,9 @@
 //! The header that starts every frame.
 
 use super::limit;
-use crate::bytes::{Corrupt, Fields, require};
+use crate::base::bytes::{Corrupt, Fields, require};
+
+pub(crate) const DISAGREE: &str = "the index and the frames disagree";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FrameKind {

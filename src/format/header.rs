@@ -1,8 +1,8 @@
 //! The first bytes of an archive.
 
-use crate::Level;
+use super::magic::MAGIC;
+use crate::lz::Level;
 
-const MAGIC: [u8; 8] = *b"\x89HFA\r\n\x1a\n";
 const VERSION: u16 = 1;
 const HOLDS_WHOLE_ROOT: u8 = 1;
 

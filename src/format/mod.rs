@@ -4,15 +4,18 @@ mod catalog;
 mod frame;
 mod header;
 mod index;
+mod magic;
 mod names;
 mod record;
 
 pub(crate) use catalog::{CatalogReader, CatalogWriter, Method};
-pub(crate) use frame::{FrameHeader, FrameKind};
+pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind};
 pub(crate) use header::{BadHeader, Header};
-pub(crate) use index::{Added, Content, Frame, Id, Index, Placed, What, extend_crc};
+pub(crate) use index::{
+    Added, Content, EntryId, Frame, FramePlace, Index, Placed, What, extend_crc,
+};
 pub(crate) use names::{Clash, Names, Node, check_path};
-pub(crate) use record::{Attribute, Body, Device, Meta, Piece, Record};
+pub(crate) use record::{Attribute, Body, Device, EntryNumber, Meta, Piece, Record, entry_weight};
 pub use record::{EntryKind, Owner, Time};
 
 /// The limits of the format. A reader refuses what passes them, so a writer must not.

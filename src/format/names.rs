@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use hashbrown::HashTable;
 
 use super::limit;
-use crate::bytes::{Corrupt, require};
+use crate::base::bytes::{Corrupt, require};
 
 /// A path in a [`Names`]. A parent's number is lower than its children's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -117,8 +117,10 @@ impl Names {
     }
 
     /// What the node was claimed with.
-    pub fn value(&self, node: Node) -> Option<u32> {
-        Some(self.slots[node.index()].value).filter(|&value| value != VACANT)
+    pub fn value(&self, node: Node) -> Option<usize> {
+        Some(self.slots[node.index()].value)
+            .filter(|&value| value != VACANT)
+            .map(|value| value as usize)
     }
 
     /// The node, its parent and so on, without the root.
@@ -183,7 +185,7 @@ impl Names {
     }
 
     /// Gives the node to an entry.
-    pub fn claim(&mut self, node: Node, is_directory: bool, value: u32) -> Result<(), Clash> {
+    pub fn claim(&mut self, node: Node, is_directory: bool, value: usize) -> Result<(), Clash> {
         let slot = &mut self.slots[node.index()];
         if slot.value != VACANT {
             return Err(Clash::Duplicate);
@@ -191,7 +193,7 @@ impl Names {
         if slot.is_directory && !is_directory {
             return Err(Clash::NotADirectory);
         }
-        (slot.value, slot.is_directory) = (value, is_directory);
+        (slot.value, slot.is_directory) = (value as u32, is_directory);
         Ok(())
     }
 

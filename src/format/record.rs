@@ -135,6 +135,17 @@ pub(crate) struct Device {
     pub minor: u32,
 }
 
+/// How many entries come before one in its archive. Links and copies refer to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct EntryNumber(pub u64);
+
+impl EntryNumber {
+    /// Returns this number, and moves on to the next.
+    pub fn take(&mut self) -> EntryNumber {
+        std::mem::replace(self, EntryNumber(self.0 + 1))
+    }
+}
+
 /// Bytes of one file that lie in one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Piece {
@@ -152,7 +163,7 @@ pub(crate) enum Body {
     /// A file whose pieces follow, with the size that it had when it was opened.
     Start(u64),
     /// A file with the content of the entry of this number.
-    Copy(u64),
+    Copy(EntryNumber),
     Symlink(Vec<u8>),
     Fifo,
     Char(Device),
@@ -169,7 +180,7 @@ pub(crate) enum Record<P = Vec<u8>> {
     },
     HardLink {
         path: P,
-        target: u64,
+        target: EntryNumber,
     },
     /// More of the started file, after `hole` bytes that are not stored.
     Piece {
@@ -203,12 +214,18 @@ impl Record {
 
     /// At least the bytes that the record takes in a catalog.
     pub fn weight(&self) -> usize {
-        let Record::Entry { path, meta, body } = self else {
-            return 32 + self.path().map_or(0, <[u8]>::len);
-        };
-        let target = if let Body::Symlink(target) = body { target.len() } else { 0 };
-        let owner = meta.owner.as_ref().map_or(0, |owner| owner.user.len() + owner.group.len());
-        let attributes = Attribute::total_len(meta.attributes()) + 6 * meta.attributes().len();
-        64 + path.len() + target + owner + attributes
+        match self {
+            Record::Entry { path, meta, body } => entry_weight(path, meta, body),
+            _ => Record::LEAST_WEIGHT + self.path().map_or(0, <[u8]>::len),
+        }
     }
+
+    pub const LEAST_WEIGHT: usize = 32;
+}
+
+pub(crate) fn entry_weight(path: &[u8], meta: &Meta, body: &Body) -> usize {
+    let target = if let Body::Symlink(target) = body { target.len() } else { 0 };
+    let owner = meta.owner.as_ref().map_or(0, |owner| owner.user.len() + owner.group.len());
+    let attributes = Attribute::total_len(meta.attributes()) + 6 * meta.attributes().len();
+    2 * Record::LEAST_WEIGHT + path.len() + target + owner + attributes
 }

@@ -11,7 +11,7 @@ use rustix::io::Errno;
 use walkdir::cursor::{self, ReadDirBuffer};
 
 use super::{errno, sys};
-use crate::paths::{as_bytes, components};
+use crate::base::paths::{as_bytes, components, parents};
 
 /// What to do with a symlink in a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,7 +98,7 @@ pub(super) fn open_to_read(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Re
 }
 
 /// With `O_NONBLOCK`, a file that Samba or nfsd has a lease on fails to open until that is given up.
-pub(super) fn open_past_lease(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+pub(crate) fn open_past_lease(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
     // By default the kernel takes a lease away after 45 seconds.
     const PATIENCE: Duration = Duration::from_secs(60);
     let mut waited = Duration::ZERO;
@@ -131,21 +131,42 @@ pub(crate) struct Cursor {
     links: Links,
     path: Vec<u8>,
     dir: Dir,
+    /// In a deep tree: a directory some way up. Without it, each step up would start at the root.
+    landing: Option<(Vec<u8>, Dir)>,
+}
+
+/// The rest of `path`, if it lies below `start`.
+fn below<'a>(path: &'a [u8], start: &[u8]) -> Option<&'a [u8]> {
+    path.strip_prefix(start)?.strip_prefix(b"/")
 }
 
 impl Cursor {
     pub fn new(root: Dir, links: Links) -> Cursor {
-        Cursor { dir: root.clone(), root, links, path: Vec::new() }
+        Cursor { dir: root.clone(), root, links, path: Vec::new(), landing: None }
     }
 
     pub fn enter(&mut self, path: &[u8]) -> io::Result<&Dir> {
         if path != self.path {
-            self.dir = match path.strip_prefix(&self.path[..]) {
-                Some([b'/', below @ ..]) => self.dir.descend(below, self.links)?,
-                _ => self.root.descend(path, self.links)?,
+            self.dir = match below(path, &self.path) {
+                Some(rest) => self.dir.descend(rest, self.links)?,
+                None => self.descend_anew(path)?,
             };
             path.clone_into(&mut self.path);
         }
         Ok(&self.dir)
+    }
+
+    fn descend_anew(&mut self, path: &[u8]) -> io::Result<Dir> {
+        const FLIGHT: usize = 48;
+        self.landing.take_if(|(start, _)| below(path, start).is_none());
+        if self.landing.is_none()
+            && let Some(start) = parents(path).nth_back(FLIGHT)
+        {
+            self.landing = Some((start.to_vec(), self.root.descend(start, self.links)?));
+        }
+        match &self.landing {
+            Some((start, dir)) => dir.descend(&path[start.len() + 1..], self.links),
+            None => self.root.descend(path, self.links),
+        }
     }
 }

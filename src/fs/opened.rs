@@ -4,13 +4,16 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::dirs::open_to_read;
-use super::{Dir, Links, Status, errno, sys};
+use super::dirs::{Dir, Links, open_to_read};
+use super::status::Status;
+use super::{errno, sys};
+use crate::base::locks::lock;
+use crate::base::reads::read_fully_at;
 use crate::format::{Piece, extend_crc};
 
 /// A regular file, and how it was when opened.
@@ -73,7 +76,7 @@ impl Opened {
         if !self.status.may_have_holes || within.is_empty() {
             return within;
         }
-        let mut found = self.last_found.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut found = lock(&self.last_found);
         if !(found.asked..found.data.end).contains(&within.start) {
             let data = sys::data_from(&self.file, within.start).unwrap_or(u64::MAX..u64::MAX);
             *found = Found { asked: within.start, data };
@@ -127,18 +130,4 @@ impl Opened {
             Err(error) => Err(error),
         }
     }
-}
-
-/// Reads until `into` is full or the file ends, and returns the length read.
-pub(crate) fn read_fully_at(file: &File, into: &mut [u8], offset: u64) -> io::Result<usize> {
-    let mut len = 0;
-    while len < into.len() {
-        match file.read_at(&mut into[len..], offset + len as u64) {
-            Ok(0) => break,
-            Ok(more) => len += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(len)
 }

@@ -12,8 +12,12 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::permissions::copy_metadata;
-use super::{Blocking, Dir, Links, Opened, Status, errno, sys};
+use super::dirs::{Dir, Links};
+use super::meta::copy_metadata;
+use super::opened::Opened;
+use super::status::Status;
+use super::{errno, sys};
+use crate::base::blocking::Blocking;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum IfExists {
@@ -181,7 +185,7 @@ impl Staged {
 }
 
 /// Syncs a file or a directory, unless its file system has no way to.
-pub(super) fn sync_if_possible(file: &File) -> io::Result<()> {
+pub(crate) fn sync_if_possible(file: &File) -> io::Result<()> {
     match file.sync_all() {
         Err(error) if errno::is_unsupported(&error) => Ok(()),
         result => result,

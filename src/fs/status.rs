@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 
 use rustix::fs::{self, AtFlags, FileType, Stat};
 
-use super::Links;
+use super::dirs::Links;
 use crate::format::{Device, Time};
 
 /// A device and an inode number.
@@ -34,7 +34,13 @@ pub(crate) struct Status {
 }
 
 /// What tells one version of a file from the next.
-pub(crate) type Stamp = (FileId, u64, Time, Time);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    id: FileId,
+    size: u64,
+    modified: Time,
+    changed: Time,
+}
 
 /// What all the names of one file have in common.
 ///
@@ -95,7 +101,7 @@ impl Status {
     }
 
     pub fn stamp(&self) -> Stamp {
-        (self.id, self.size, self.modified, self.changed)
+        Stamp { id: self.id, size: self.size, modified: self.modified, changed: self.changed }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The chunk: a stretch of a stream that is stored one way.
 
 use super::{Code, Counts};
-use crate::bytes::{Buffer, Corrupt, Fields, require};
+use crate::base::bytes::{Buffer, Corrupt, Fields, require};
 
 /// How a [`Chunk`] is stored.
 #[derive(Clone, Debug, PartialEq, Eq)]

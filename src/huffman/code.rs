@@ -2,7 +2,7 @@
 
 use super::kernels::{gather_fields, spread_fields};
 use super::{Counts, MAX_LENGTH, lengths};
-use crate::bytes::{Buffer, Corrupt, Fields, require};
+use crate::base::bytes::{Buffer, Corrupt, Fields, require};
 
 /// A canonical Huffman code: shorter codes come first, and equal lengths go in byte order.
 ///

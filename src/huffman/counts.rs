@@ -1,10 +1,7 @@
 //! Byte frequencies.
 
-use super::kernels::{Kernels, Task};
+use super::kernels::{Histogram, Kernels, Task};
 use super::tier::Cpu;
-
-/// The counts of one chunk, which is short enough for 32 bits.
-pub(super) type Histogram = [u32; 256];
 
 /// How often each byte value occurs.
 ///

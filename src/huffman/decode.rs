@@ -4,7 +4,7 @@ use super::chunk::{Kind, read_header};
 use super::strip::{Decode, Workspace};
 use super::tree::Tree;
 use super::{Chunk, Code, Coding, Counts, Cpu, Tier, TierError};
-use crate::bytes::{Buffer, Corrupt, Fields, SLACK, require};
+use crate::base::bytes::{Buffer, Corrupt, Fields, SLACK, require};
 
 /// Unpacks what an [`Encoder`](super::Encoder) wrote. It keeps its working memory between calls.
 #[derive(Debug)]

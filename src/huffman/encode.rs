@@ -3,12 +3,13 @@
 use rayon::prelude::*;
 
 use super::chunk::{Kind, write_header};
-use super::counts::{Histogram, histogram};
+use super::counts::histogram;
+use super::kernels::Histogram;
 use super::split::{Grain, Merge};
 use super::strip::{Encode, Workspace};
 use super::tree::Tree;
 use super::{Code, Cpu, Tier, TierError, lengths};
-use crate::bytes::Buffer;
+use crate::base::bytes::Buffer;
 
 /// The most bytes under one table. It keeps counts within the 24 bits that a sort key has for them.
 const WINDOW: usize = 4 << 20;

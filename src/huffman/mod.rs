@@ -22,7 +22,7 @@ mod strip;
 mod tier;
 mod tree;
 
-pub use crate::bytes::Corrupt;
+pub use crate::base::bytes::Corrupt;
 pub use chunk::{Chunk, Coding};
 pub use code::Code;
 pub use counts::Counts;

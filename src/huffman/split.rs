@@ -1,6 +1,6 @@
 //! Decides where a new table pays for itself.
 
-use super::counts::Histogram;
+use super::kernels::Histogram;
 use super::kernels::{Kernels, Task};
 
 /// How finely the encoder looks for places to change tables.

@@ -7,7 +7,7 @@
 use super::MAX_LENGTH;
 use super::kernels::{Kernels, NEXT_STRIP, Side, Task, prefetch};
 use super::tree::{Node, Tree};
-use crate::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, SLACK, require};
+use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, SLACK, require};
 
 /// Bytes in a strip: few enough to stay close to the core, enough to pay for a tree walk.
 pub(super) const STRIP: usize = 32 << 10;

@@ -4,7 +4,7 @@
 //! the bit that a byte takes at a node is one comparison.
 
 use super::{Code, MAX_LENGTH};
-use crate::bytes::{Corrupt, require};
+use crate::base::bytes::{Corrupt, require};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Node {

@@ -5,7 +5,7 @@ use std::hint::select_unpredictable as select;
 
 use super::MAX_SECTION;
 use super::codes::*;
-use crate::bytes::{Buffer, Corrupt, Fields, SLACK, require};
+use crate::base::bytes::{Buffer, Corrupt, Fields, SLACK, require};
 use crate::huffman::{self, Cpu};
 
 #[derive(Debug, Default)]

@@ -4,7 +4,7 @@ use super::Level;
 use super::codes::FIRST_RECENT;
 use super::finder::Finder;
 use super::sequences::{SECTION, STORAGE, Sequences};
-use crate::bytes::Buffer;
+use crate::base::bytes::Buffer;
 use crate::huffman::{self, Grain};
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::hint::select_unpredictable as select;
 use std::marker::PhantomData;
 
 use super::codes::*;
-use crate::bytes::SLACK;
+use crate::base::bytes::SLACK;
 
 /// Input bytes in the sections that we write: their streams stay in the second-level cache.
 pub(super) const SECTION: usize = 512 << 10;

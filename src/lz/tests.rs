@@ -1,5 +1,5 @@
 use super::*;
-use crate::bytes::{Buffer, Corrupt};
+use crate::base::bytes::{Buffer, Corrupt};
 use crate::huffman;
 use crate::sample::Random;
 

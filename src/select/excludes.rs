@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::patterns::{Patterns, Reading};
-use crate::paths::{as_bytes, components, parents, split_last, tidy, tidy_typed};
-use crate::{Notice, Result};
+use crate::base::paths::{as_bytes, components, parents, split_last, tidy, tidy_typed};
+use crate::report::{Notice, Result};
 
 /// A path under both its names.
 #[derive(Clone, Copy, Debug)]

@@ -10,9 +10,9 @@ pub(crate) use excludes::{Candidate, Excludes, is_for_path};
 
 use std::path::{Path, PathBuf};
 
-use crate::Result;
+use crate::base::paths::{as_bytes, means_directory, tidy};
 use crate::format::{Names, Node};
-use crate::paths::{as_bytes, means_directory, tidy};
+use crate::report::Result;
 use patterns::{Patterns, Reading};
 
 /// Which entries of an archive to work on. The default is all of them.

@@ -6,8 +6,8 @@ use foldhash::fast::RandomState;
 
 use super::automaton::Automaton;
 use super::{braces, glob};
-use crate::paths::{means_directory, split_last, to_path};
-use crate::{Error, Result};
+use crate::base::paths::{means_directory, split_last, to_path};
+use crate::report::{Error, Result};
 
 /// Reading a class takes time in proportion to the rest of its pattern.
 const LONGEST_GLOB: usize = 32 << 10;

@@ -23,7 +23,7 @@ fn test_catches_every_flipped_bit_and_every_truncation() {
     s.write("d/a", "abracadabra".repeat(4)).sh("ln -s a d/l; hufar create d a.hfa");
     for (at, damaged) in mutilations(&s.read("a.hfa")).enumerate() {
         assert!(
-            matches!(s.write("bad.hfa", damaged).run("test -j1 bad.hfa").status, 1 | 2),
+            matches!(s.renew("bad.hfa", damaged).run("test -j1 bad.hfa").status, 1 | 2),
             "case {at}"
         );
     }
@@ -37,7 +37,7 @@ fn no_flipped_bit_or_truncation_passes_or_yields_wrong_bytes_at_any_method() {
     for level in [0, 3] {
         let archive = s.ok(&format!("create --level {level} d -")).stdout;
         for (at, damaged) in mutilations(&archive).enumerate() {
-            let path = s.write("bad.hfa", &damaged).path("bad.hfa");
+            let path = s.renew("bad.hfa", &damaged).path("bad.hfa");
             for source in [Source::file(&path), Source::reader(&damaged[..])] {
                 assert!(
                     !archiver.verify(source).is_ok_and(|report| report.is_clean()),

@@ -27,6 +27,7 @@ mod gitignore;
 mod golden;
 mod hostile;
 mod inputs;
+mod layers;
 mod levels;
 mod list;
 mod live;

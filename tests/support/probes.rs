@@ -115,7 +115,8 @@ pub fn repair(data: &[u8]) -> Vec<u8> {
 /// As a file and as a stream, `bytes` are sound just when the plain reader says so, and then hold
 /// the same. No operation panics on them, or writes outside its destination. Returns the verdict.
 pub fn archive(bytes: &[u8]) -> bool {
-    let scratch = tempfile::tempdir().unwrap();
+    // In memory where that can be had, because a deletion waits for the disk.
+    let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
     let (path, out) = (scratch.path().join("a.hfa"), scratch.path().join("out"));
     std::fs::write(&path, bytes).unwrap();
     let listed = archiver().list(Source::file(&path).salvage(true), &Default::default());

@@ -135,6 +135,14 @@ impl Sandbox {
         self
     }
 
+    /// `write`, to a new file: ext4 flushes one that is truncated and written again, which is slow.
+    pub fn renew(&self, path: &str, content: impl AsRef<[u8]>) -> &Sandbox {
+        if self.has(path) {
+            fs::remove_file(self.path(path)).unwrap();
+        }
+        self.write(path, content)
+    }
+
     #[track_caller]
     pub fn read(&self, path: impl AsRef<Path>) -> Vec<u8> {
         fs::read(self.path(path)).unwrap()

@@ -9,7 +9,7 @@ pub(crate) use write::CatalogWriter;
 use std::sync::Arc;
 
 use super::{Owner, Time, limit};
-use crate::bytes::{Corrupt, require};
+use crate::base::bytes::{Corrupt, require};
 
 /// How a frame's pieces are packed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,8 +60,8 @@ struct Context {
     path: Vec<u8>,
     path_bytes: usize,
     suffix_bytes: usize,
-    /// For directories, and for everything else.
-    modes: [u16; 2],
+    directory_mode: u16,
+    other_mode: u16,
     time: Time,
     owner: Option<Arc<Owner>>,
 }
@@ -73,14 +73,15 @@ impl Context {
             path: Vec::new(),
             path_bytes: 0,
             suffix_bytes: 0,
-            modes: [0o755, 0o644],
+            directory_mode: 0o755,
+            other_mode: 0o644,
             time: Time::default(),
             owner: None,
         }
     }
 
     fn mode(&mut self, tag: u8) -> &mut u16 {
-        &mut self.modes[usize::from(tag != tag::DIRECTORY)]
+        if tag == tag::DIRECTORY { &mut self.directory_mode } else { &mut self.other_mode }
     }
 
     /// Counts one more record, or the end of the catalog.

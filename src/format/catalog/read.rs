@@ -5,8 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use super::{Context, EXTRA_ATTRIBUTE, MAX_EXPANSION, Method, has, tag};
-use crate::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, require};
-use crate::format::{Attribute, Body, Device, Meta, Owner, Piece, Record, Time, limit};
+use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, require};
+use crate::format::{
+    Attribute, Body, Device, EntryNumber, Meta, Owner, Piece, Record, Time, limit,
+};
 use crate::{huffman, lz};
 
 #[derive(Default)]
@@ -121,10 +123,10 @@ impl<'a> Records<'a> {
     }
 
     /// References point back, so they cannot form a cycle.
-    fn reference(&mut self) -> Result<u64, Corrupt> {
+    fn reference(&mut self) -> Result<EntryNumber, Corrupt> {
         let back = self.fields.varint()?;
         require((1..=self.number).contains(&back), "a link or copy refers to no earlier entry")?;
-        Ok(self.number - back)
+        Ok(EntryNumber(self.number - back))
     }
 
     fn piece(&mut self) -> Result<Piece, Corrupt> {

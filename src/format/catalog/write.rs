@@ -3,9 +3,10 @@
 use std::os::unix::ffi::OsStrExt;
 
 use super::{Context, EXTRA_ATTRIBUTE, MAX_EXPANSION, Method, has, tag};
-use crate::bytes::{Buffer, Corrupt, require};
-use crate::format::{Body, Meta, Piece, Record, limit};
-use crate::{Level, huffman, lz};
+use crate::base::bytes::{Buffer, Corrupt, require};
+use crate::format::{Body, EntryNumber, Meta, Piece, Record, limit};
+use crate::huffman;
+use crate::lz::{self, Level};
 
 /// At level 0, a shorter body saves too little to be worth the time.
 const WORTH_PACKING: usize = 2 << 10;
@@ -27,7 +28,7 @@ impl CatalogWriter {
         &mut self,
         level: Level,
         method: Method,
-        first: u64,
+        EntryNumber(first): EntryNumber,
         records: &[Record],
         out: &mut Buffer,
     ) -> Result<(), Corrupt> {
@@ -71,7 +72,7 @@ impl CatalogWriter {
             Record::HardLink { path, target } => {
                 self.fields.push(tag::HARD_LINK);
                 self.path(context, path);
-                self.fields.varint(number - target);
+                self.fields.varint(number - target.0);
             }
             Record::Piece { hole, piece } => {
                 self.fields.push(tag::PIECE);
@@ -135,7 +136,7 @@ impl CatalogWriter {
             Body::Directory | Body::Fifo => {}
             Body::File(piece) => self.piece(piece),
             Body::Start(size) => self.fields.varint(*size),
-            Body::Copy(target) => self.fields.varint(number - target),
+            Body::Copy(target) => self.fields.varint(number - target.0),
             Body::Symlink(target) => self.name(target),
             Body::Char(device) | Body::Block(device) => {
                 self.fields.varint(device.major.into());

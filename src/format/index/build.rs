@@ -1,36 +1,26 @@
 //! Adds frames to an index, and refuses those that do not fit together.
 
-use super::{Content, Frame, Id, Index, Placed, Stored, What};
-use crate::bytes::{Corrupt, require};
+use super::{
+    Component, Content, EntryId, Frame, FramePlace, Index, Jump, OpenFile, Placed, Stored, What,
+};
+use crate::base::bytes::{Corrupt, require};
 use crate::format::catalog::Path;
 use crate::format::names::{check_component, push};
 use crate::format::{
-    Body, CatalogReader, FrameHeader, FrameKind, Meta, Method, Node, Piece, Record, limit,
+    Body, CatalogReader, EntryNumber, FrameHeader, FrameKind, Meta, Method, Node, Piece, Record,
+    limit,
 };
 
 /// What a frame brought, in order, for a reader that acts as frames arrive.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Added {
     /// An entry that is complete.
-    Entry(Id),
-    Started(Id),
+    Entry(EntryId),
+    Started(EntryId),
     Piece(Placed),
     /// The started file ended, at this size.
     Finished(u64),
     Abandoned,
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Progress {
-    /// The started file and its length so far.
-    open: Option<(Id, u64)>,
-    /// Frames were lost since the last entry, so pieces may have no start.
-    after_gap: bool,
-    next_number: u64,
-    /// Where numbering jumped: an entry number, and the id that it got.
-    jumps: Vec<(u64, Id)>,
-    /// For each component of the last path: where it ends, and its node.
-    trail: Vec<(usize, Node)>,
 }
 
 /// The CRC-32 of what `crc` covers, then `hole` zeros, then `piece`.
@@ -53,32 +43,26 @@ impl Index {
         &mut self,
         reader: &mut CatalogReader,
         header: FrameHeader,
-        [offset, listed_at]: [u64; 2],
+        place: FramePlace,
         catalog: &[u8],
         added: &mut impl FnMut(Added),
     ) -> Result<(), Corrupt> {
-        let (id, piece) = (self.entries.len() as Id, self.pieces.len() as u32);
-        let (entries, pieces) = (id..id, piece..piece);
-        let frame = Frame {
-            header,
-            offset,
-            listed_at,
-            method: Method::Separate,
-            content_len: 0,
-            entries,
-            pieces,
-        };
+        let (id, piece) = (self.next_id(), self.pieces.len() as u32);
+        let (entries, pieces) = (id.index()..id.index(), piece..piece);
+        let frame =
+            Frame { header, place, method: Method::Separate, content_len: 0, entries, pieces };
         let at = push(&mut self.frames, frame)? as usize;
         if header.kind != FrameKind::Data {
             return Ok(());
         }
         let mut records = reader.open(catalog)?;
         self.frames[at].method = records.method;
-        if records.number != self.progress.next_number {
-            let may_jump = self.progress.after_gap && records.number > self.progress.next_number;
+        let number = EntryNumber(records.number);
+        if number != self.progress.next_number {
+            let may_jump = self.progress.after_gap && number > self.progress.next_number;
             require(may_jump, "entry numbers do not follow on")?;
-            push(&mut self.progress.jumps, (records.number, id))?;
-            self.progress.next_number = records.number;
+            push(&mut self.progress.jumps, Jump { number, id })?;
+            self.progress.next_number = number;
         }
         while let Some(record) = records.next()? {
             self.add_record(record, added)?;
@@ -100,7 +84,7 @@ impl Index {
     }
 
     fn void_open(&mut self) -> Option<Node> {
-        let entry = &mut self.entries[self.progress.open.take()?.0 as usize];
+        let entry = &mut self.entries[self.progress.open.take()?.id.index()];
         entry.what = What::Void;
         self.names.release(entry.node);
         Some(entry.node)
@@ -156,11 +140,20 @@ impl Index {
         Ok(())
     }
 
-    fn add_entry(&mut self, path: Path, meta: Meta, body: Body) -> Result<Id, Corrupt> {
-        let (owner, first) = (self.entries.len() as Id, self.pieces.len() as u32);
+    fn add_entry(&mut self, path: Path, meta: Meta, body: Body) -> Result<EntryId, Corrupt> {
+        let is_started = matches!(body, Body::Start(_));
+        let what = self.what(body)?;
+        let id = self.store(path, what, meta)?;
+        self.progress.open = is_started.then_some(OpenFile { id, len: 0 });
+        Ok(id)
+    }
+
+    /// Takes in the body of the next entry.
+    pub(super) fn what(&mut self, body: Body) -> Result<What, Corrupt> {
+        let (owner, first) = (self.next_id(), self.pieces.len() as u32);
         let mut content =
             Content { size: 0, packed: 0, crc: 0, pieces: first..first, owner, users: 1 };
-        let what = match body {
+        Ok(match body {
             Body::Directory => What::Directory,
             Body::Fifo => What::Fifo,
             Body::Char(device) => What::Char(device),
@@ -176,10 +169,7 @@ impl Index {
             }
             Body::Start(size) => {
                 require(size <= limit::FILE, "a file is longer than 2^63 bytes")?;
-                let what = What::File(push(&mut self.contents, Content { size, ..content })?);
-                let id = self.store(path, what, meta)?;
-                self.progress.open = Some((id, 0));
-                return Ok(id);
+                What::File(push(&mut self.contents, Content { size, ..content })?)
             }
             Body::Copy(target) => match self.resolve(target)?.map(|id| self.entry(id).what) {
                 Some(What::File(content)) => {
@@ -189,50 +179,62 @@ impl Index {
                 Some(_) => return Err(Corrupt("a copy refers to something that is not a file")),
                 None => What::Void,
             },
-        };
-        self.store(path, what, meta)
+        })
     }
 
     /// The entry of an earlier number, or `None` if damage took it.
-    fn resolve(&self, number: u64) -> Result<Option<Id>, Corrupt> {
+    fn resolve(&self, number: EntryNumber) -> Result<Option<EntryId>, Corrupt> {
         let jumps = &self.progress.jumps;
-        let after = jumps.partition_point(|jump| jump.0 <= number);
-        let (first_number, first_id) = after.checked_sub(1).map_or((0, 0), |at| jumps[at]);
-        let end = jumps.get(after).map_or(self.entries.len() as u64, |jump| jump.1.into());
-        let id = u64::from(first_id) + (number - first_number);
-        let found = (id < end).then_some(id as Id).filter(|&id| self.entry(id).what != What::Void);
+        let after = jumps.partition_point(|jump| jump.number <= number);
+        let start = Jump { number: EntryNumber(0), id: EntryId::new(0) };
+        let first = after.checked_sub(1).map_or(start, |at| jumps[at]);
+        let end = jumps.get(after).map_or(self.next_id(), |jump| jump.id);
+        let place = first.id.index() as u64 + (number.0 - first.number.0);
+        let found = (place < end.index() as u64).then(|| EntryId::new(place as usize));
+        let found = found.filter(|&id| self.entry(id).what != What::Void);
         let damaged = !jumps.is_empty() || !self.lost.is_empty();
         require(found.is_some() || damaged, "a link or copy refers to an abandoned file")?;
         Ok(found)
     }
 
-    fn store(&mut self, path: Path, what: What, meta: Meta) -> Result<Id, Corrupt> {
+    fn store(&mut self, path: Path, what: What, meta: Meta) -> Result<EntryId, Corrupt> {
         // Components that end before the first differing byte are the last path's.
         let trail = &mut self.progress.trail;
-        trail.truncate(trail.partition_point(|&(end, _)| end < path.shared));
+        trail.truncate(trail.partition_point(|known| known.end < path.shared));
         let (mut at, mut node) =
-            trail.last().map_or((0, Node::ROOT), |&(end, node)| (end + 1, node));
+            trail.last().map_or((0, Node::ROOT), |last| (last.end + 1, last.node));
         for name in path.bytes[at..].split(|&byte| byte == b'/') {
             check_component(name, trail.len())?;
             node = self.names.child(node, name)?;
-            trail.push((at + name.len(), node));
+            trail.push(Component { end: at + name.len(), node });
             at += name.len() + 1;
         }
+        let id = self.store_at(node, what, meta)?;
+        self.frames.last_mut().expect("an entry has a frame").entries.end = id.index() + 1;
+        self.progress.next_number.take();
+        self.progress.after_gap = false;
+        Ok(id)
+    }
+
+    pub(super) fn store_at(
+        &mut self,
+        node: Node,
+        what: What,
+        meta: Meta,
+    ) -> Result<EntryId, Corrupt> {
+        let id = self.next_id();
         match what {
             What::Void => drop(push(&mut self.lost, node)?),
-            _ => self.names.claim(node, what == What::Directory, self.entries.len() as Id)?,
+            _ => self.names.claim(node, what == What::Directory, id.index())?,
         }
-        let id = push(&mut self.entries, Stored { node, what, meta })
+        push(&mut self.entries, Stored { node, what, meta })
             .inspect_err(|_| self.names.release(node))?;
-        self.frames.last_mut().expect("an entry has a frame").entries.end = id + 1;
-        self.progress.next_number += 1;
-        self.progress.after_gap = false;
         Ok(id)
     }
 
     /// Lengthens the started file, if there is one, and returns where in it `piece` goes.
     fn grow(&mut self, hole: u64, piece: Piece) -> Result<Option<u64>, Corrupt> {
-        let Some((_, len)) = &mut self.progress.open else { return Ok(None) };
+        let Some(OpenFile { len, .. }) = &mut self.progress.open else { return Ok(None) };
         let offset = len.saturating_add(hole);
         *len = offset.saturating_add(piece.len.into());
         require(*len <= limit::FILE, "a file is longer than 2^63 bytes")?;

@@ -1,15 +1,19 @@
 //! An archive's catalogs, checked and joined up in memory.
 
 mod build;
+mod foreign;
 
 pub(crate) use build::{Added, extend_crc};
 
 use std::ops::Range;
 
-use super::{Body, Device, EntryKind, FrameHeader, Meta, Method, Names, Node, Piece};
+use super::{Body, Device, EntryKind, EntryNumber, FrameHeader, Meta, Method, Names, Node, Piece};
+use crate::base::ids::id_type;
 
-/// An entry's place in [`Index::entries`]. In an undamaged archive it is the entry's number.
-pub(crate) type Id = u32;
+id_type! {
+    /// An entry's place in its source. In an undamaged archive it is also the entry's number.
+    EntryId
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum What {
@@ -22,7 +26,7 @@ pub(crate) enum What {
     Char(Device),
     Block(Device),
     /// Never to a directory or another hard link.
-    HardLink(Id),
+    HardLink(EntryId),
     /// Abandoned by the writer, or lost to damage.
     Void,
 }
@@ -44,7 +48,7 @@ pub(crate) struct Content {
     /// Places in [`Index::pieces`].
     pub pieces: Range<u32>,
     /// The entry that it was stored with.
-    pub owner: Id,
+    pub owner: EntryId,
     /// The owner and its copies, not counting hard links.
     pub users: u32,
 }
@@ -62,16 +66,56 @@ pub(crate) struct Placed {
     pub offset: u64,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Frame {
-    pub header: FrameHeader,
+/// Where a frame is in its archive.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FramePlace {
     pub offset: u64,
     /// Where the index repeats the frame's head; the frame's own offset if there is no index.
     pub listed_at: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Frame {
+    pub header: FrameHeader,
+    pub place: FramePlace,
     pub method: Method,
     pub content_len: u32,
-    pub entries: Range<Id>,
+    /// Places in [`Index::entries`].
+    pub entries: Range<usize>,
     pub pieces: Range<u32>,
+}
+
+/// What adding the next frame needs to know.
+#[derive(Debug, Default)]
+struct Progress {
+    open: Option<OpenFile>,
+    /// Frames were lost since the last entry, so pieces may have no start.
+    after_gap: bool,
+    next_number: EntryNumber,
+    jumps: Vec<Jump>,
+    /// The components of the last path.
+    trail: Vec<Component>,
+}
+
+/// A file that is started and not finished.
+#[derive(Clone, Copy, Debug)]
+struct OpenFile {
+    id: EntryId,
+    len: u64,
+}
+
+/// The first entry after lost frames.
+#[derive(Clone, Copy, Debug)]
+struct Jump {
+    number: EntryNumber,
+    id: EntryId,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Component {
+    /// In its path.
+    end: usize,
+    node: Node,
 }
 
 #[derive(Debug, Default)]
@@ -84,54 +128,63 @@ pub(crate) struct Index {
     /// Entries that salvage knows by name but cannot restore.
     pub lost: Vec<Node>,
     targets: Vec<Box<[u8]>>,
-    progress: build::Progress,
+    progress: Progress,
 }
 
 impl Index {
     /// The entries that are not void.
-    pub fn ids(&self) -> impl Iterator<Item = Id> {
-        (0..self.entries.len() as Id).filter(|&id| self.entry(id).what != What::Void)
+    pub fn ids(&self) -> impl Iterator<Item = EntryId> {
+        (0..self.entries.len()).map(EntryId::new).filter(|&id| self.entry(id).what != What::Void)
     }
 
-    pub fn entry(&self, id: Id) -> &Stored {
-        &self.entries[id as usize]
+    pub fn entry(&self, id: EntryId) -> &Stored {
+        &self.entries[id.index()]
     }
 
-    pub fn path(&self, id: Id) -> Vec<u8> {
+    pub fn path(&self, id: EntryId) -> Vec<u8> {
         self.names.path(self.entry(id).node)
     }
 
-    pub fn find(&self, path: &[u8]) -> Option<Id> {
-        self.names.value(self.names.find(path)?)
+    pub fn find(&self, path: &[u8]) -> Option<EntryId> {
+        self.entry_at(self.names.find(path)?)
+    }
+
+    pub fn entry_at(&self, node: Node) -> Option<EntryId> {
+        self.names.value(node).map(EntryId::new)
+    }
+
+    /// The id that the next entry will get.
+    pub fn next_id(&self) -> EntryId {
+        EntryId::new(self.entries.len())
     }
 
     /// The first name of the file that `id` names: itself, unless it is a hard link.
-    pub fn inode(&self, id: Id) -> Id {
+    pub fn inode(&self, id: EntryId) -> EntryId {
         if let What::HardLink(target) = self.entry(id).what { target } else { id }
     }
 
     /// The content behind a file, a copy, or a hard link to either.
-    pub fn content(&self, id: Id) -> Option<&Content> {
+    pub fn content(&self, id: EntryId) -> Option<&Content> {
         let What::File(content) = self.entry(self.inode(id)).what else { return None };
         Some(&self.contents[content as usize])
     }
 
-    pub fn size(&self, id: Id) -> u64 {
+    pub fn size(&self, id: EntryId) -> u64 {
         self.file_size(id).unwrap_or(0)
     }
 
     /// Whether `id` is a file whose content is stored with an earlier entry.
-    pub fn borrows_content(&self, id: Id) -> bool {
+    pub fn borrows_content(&self, id: EntryId) -> bool {
         self.content(id).is_some_and(|content| content.owner != id)
     }
 
     /// The size of a regular file, or of the one behind a hard link.
-    pub fn file_size(&self, id: Id) -> Option<u64> {
+    pub fn file_size(&self, id: EntryId) -> Option<u64> {
         self.content(id).map(|content| content.size)
     }
 
     /// Orders `ids` so that each frame is decoded once.
-    pub fn sort_by_content(&self, ids: &mut [Id]) {
+    pub fn sort_by_content(&self, ids: &mut [EntryId]) {
         ids.sort_unstable_by_key(|&id| (self.content(id).map_or(id, |content| content.owner), id));
     }
 
@@ -155,7 +208,7 @@ impl Index {
     }
 
     /// What `id` is, through a hard link. A file appears as `Body::Start`, with its size.
-    pub fn body(&self, id: Id) -> Body {
+    pub fn body(&self, id: EntryId) -> Body {
         match self.entry(self.inode(id)).what {
             What::Directory => Body::Directory,
             What::Symlink(target) => Body::Symlink(self.targets[target as usize].to_vec()),
@@ -166,7 +219,7 @@ impl Index {
         }
     }
 
-    pub fn kind(&self, id: Id) -> EntryKind {
+    pub fn kind(&self, id: EntryId) -> EntryKind {
         match self.entry(id).what {
             What::Directory => EntryKind::Directory,
             What::File(_) | What::Void => EntryKind::File,

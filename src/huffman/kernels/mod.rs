@@ -16,7 +16,8 @@ mod shuffle;
 #[cfg(target_arch = "x86_64")]
 pub(super) mod x86;
 
-use super::counts::Histogram;
+/// The counts of one chunk, which is short enough for 32 bits.
+pub(super) type Histogram = [u32; 256];
 
 /// Work that is compiled once per tier. `run` must be `#[inline(always)]`, so that it takes on
 /// the target features of the tier's entry point.

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::MARGIN;
 use super::table::Table;
-use super::window::Window;
+use super::window::{MARGIN, Window};
 use crate::lz::sequences::Sequences;
 
 /// Stores the match of `len` bytes at `at`, with what equal bytes precede it.

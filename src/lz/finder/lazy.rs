@@ -3,10 +3,9 @@
 use std::hint::select_unpredictable as select;
 use std::ops::Range;
 
-use super::MARGIN;
 use super::row::Row;
 use super::table::Table;
-use super::window::{Hash, Hasher, Window, position};
+use super::window::{Hash, Hasher, MARGIN, Window, position};
 use crate::huffman::prefetch;
 use crate::lz::codes::{MIN_MATCH, RECENT};
 use crate::lz::sequences::Sequences;

@@ -19,9 +19,7 @@ pub(super) use lazy::Effort;
 use super::codes::FIRST_RECENT;
 use super::sequences::Sequences;
 use crate::huffman::Cpu;
-
-/// Bytes at a section's end where no match starts.
-const MARGIN: usize = 48;
+use window::MARGIN;
 
 /// A way to search.
 #[derive(Clone, Copy, Debug, Default)]

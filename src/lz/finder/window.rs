@@ -1,5 +1,8 @@
 //! Unchecked reads of a block, and the hash that the finders share.
 
+/// Bytes at a section's end where no match starts.
+pub(super) const MARGIN: usize = 48;
+
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a>(pub &'a [u8]);
 

@@ -1,0 +1,9 @@
+//! Small tools that every layer uses. They know nothing of archives.
+
+pub(crate) mod blocking;
+pub(crate) mod bytes;
+pub(crate) mod escape;
+pub(crate) mod ids;
+pub(crate) mod locks;
+pub(crate) mod paths;
+pub(crate) mod reads;

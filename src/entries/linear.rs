@@ -1,0 +1,98 @@
+//! Admits an archive's entries for a format that is read front to back and knows no copies.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::member::{Layout, Member, Reference};
+use super::source::Container;
+use crate::base::paths::to_path;
+use crate::format::{Content, EntryId, Index, Placed};
+use crate::report::{Problem, Reporter};
+
+/// The most content that is kept for copies, which would otherwise have their block decoded again.
+const MOST_REMEMBERED: u64 = 32 << 20;
+
+pub(crate) struct LinearGate<'a> {
+    reporter: &'a dyn Reporter,
+    is_stream: bool,
+    /// For a file with several names: the one that comes first in the new order.
+    first_names: HashMap<EntryId, Option<EntryId>>,
+    /// By a content's owner: the entry for which the taker keeps that content.
+    remembered: HashMap<EntryId, EntryId>,
+    room: u64,
+}
+
+impl<'a> LinearGate<'a> {
+    /// Also puts `plan` in order.
+    pub fn new(
+        container: &impl Container,
+        plan: &mut [EntryId],
+        reporter: &'a dyn Reporter,
+    ) -> LinearGate<'a> {
+        let index = container.index();
+        group_by_directory(index, plan);
+        let links = plan.iter().filter(|&&id| index.inode(id) != id);
+        LinearGate {
+            reporter,
+            is_stream: container.is_stream(),
+            first_names: links.map(|&id| (index.inode(id), None)).collect(),
+            remembered: HashMap::new(),
+            room: MOST_REMEMBERED,
+        }
+    }
+
+    pub fn admit(&mut self, index: &Index, id: EntryId) -> Option<Member<()>> {
+        let (mut member, inode) = (Member::listed(index, id, ()), index.inode(id));
+        let first =
+            self.first_names.get_mut(&inode).map_or(inode, |first| *first.get_or_insert(id));
+        match index.content(id) {
+            _ if first != id => {
+                member.reference = Some(Reference::HardLink { first, path: index.path(first) })
+            }
+            Some(_) if self.is_stream && index.borrows_content(id) => {
+                self.reporter.problem(Problem::GoneBy { path: to_path(&member.path) });
+                return None;
+            }
+            // A stream does not say in advance where a file's holes are, or whether it has copies.
+            Some(content) if !self.is_stream => self.lay_out(index, content, &mut member),
+            _ => {}
+        }
+        Some(member)
+    }
+
+    fn lay_out(&mut self, index: &Index, content: &Content, member: &mut Member<()>) {
+        if let Some(&holder) = self.remembered.get(&content.owner) {
+            member.reference = Some(Reference::CopyOf(holder));
+        } else if content.users > 1 && content.size <= self.room && index.is_whole(content) {
+            self.room -= content.size;
+            self.remembered.insert(content.owner, member.id);
+            member.layout = Layout::Copied;
+        } else if index.stored_len(content) < content.size {
+            let extent = |placed: &Placed| -> Range<u64> {
+                placed.offset..placed.offset + u64::from(placed.piece.len)
+            };
+            member.layout =
+                Layout::Sparse(index.placed(&content.pieces).iter().map(extent).collect());
+        }
+    }
+}
+
+/// Puts each directory before its members and those together, and otherwise keeps the order. GNU
+/// tar sets a directory's time and mode when it leaves it, and after an update the archive does not.
+fn group_by_directory(index: &Index, ids: &mut [EntryId]) {
+    let names = &index.names;
+    // By node: first the size of its subtree, then the next free place in that.
+    let mut counts = vec![1u32; names.nodes(0).count()];
+    for node in names.nodes(1).rev() {
+        counts[names.parent(node).index()] += counts[node.index()];
+    }
+    let mut places = vec![0u32; counts.len()];
+    counts[0] = 1;
+    for node in names.nodes(1) {
+        let (parent, at) = (names.parent(node).index(), node.index());
+        places[at] = counts[parent];
+        counts[parent] += counts[at];
+        counts[at] = places[at] + 1;
+    }
+    ids.sort_by_key(|&id| places[index.entry(id).node.index()]);
+}

@@ -1,0 +1,93 @@
+//! An entry on its way from a source to a taker.
+
+use std::ops::Range;
+
+use crate::base::bytes::Corrupt;
+use crate::base::paths::to_path;
+use crate::format::{Body, EntryId, EntryNumber, Index, Meta, Record, entry_weight};
+use crate::report::Problem;
+
+pub(crate) struct Member<T> {
+    pub id: EntryId,
+    pub path: Vec<u8>,
+    /// A hard link has its first name's, which its source may leave out.
+    pub meta: Meta,
+    /// A file is `Body::Start`, with the size that is expected.
+    pub body: Body,
+    /// If it has one, no content comes with it.
+    pub reference: Option<Reference>,
+    pub layout: Layout,
+    /// What its taker was told about it when it was admitted.
+    pub ticket: T,
+}
+
+/// What a member has from one that went before.
+#[derive(Clone, Debug)]
+pub(crate) enum Reference {
+    /// With the path of that name, for a taker that goes by paths.
+    HardLink {
+        first: EntryId,
+        path: Vec<u8>,
+    },
+    CopyOf(EntryId),
+    /// A copy of what the archive that is being written held before this source came.
+    CopyOfStored(EntryNumber),
+}
+
+/// What a taker that cannot go back needs to know of a file's content in advance.
+#[derive(Clone, Debug)]
+pub(crate) enum Layout {
+    Plain,
+    /// It is one piece, and later members are copies of it.
+    Copied,
+    /// With the stretches that are not holes.
+    Sparse(Vec<Range<u64>>),
+}
+
+impl<T> Member<T> {
+    pub fn new(id: EntryId, path: Vec<u8>, meta: Meta, body: Body, ticket: T) -> Member<T> {
+        Member { id, path, meta, body, reference: None, layout: Layout::Plain, ticket }
+    }
+
+    /// The entry `id`, with its content even if it is a link or a copy.
+    pub fn listed(index: &Index, id: EntryId, ticket: T) -> Member<T> {
+        Member::new(id, index.path(id), index.entry(id).meta.clone(), index.body(id), ticket)
+    }
+
+    pub fn file_size(&self) -> Option<u64> {
+        if let Body::Start(size) = self.body { Some(size) } else { None }
+    }
+
+    pub fn has_content(&self) -> bool {
+        self.file_size().is_some() && self.reference.is_none()
+    }
+
+    /// At least the bytes that it takes in a catalog.
+    pub fn weight(&self) -> usize {
+        match self.reference {
+            Some(Reference::HardLink { .. }) => Record::LEAST_WEIGHT + self.path.len(),
+            _ => entry_weight(&self.path, &self.meta, &self.body),
+        }
+    }
+
+    /// About the bytes that it takes in memory. Its metadata is shared with its index.
+    pub fn footprint(&self) -> usize {
+        let target = match (&self.reference, &self.body) {
+            (Some(Reference::HardLink { path, .. }), _) | (_, Body::Symlink(path)) => path.len(),
+            _ => 0,
+        };
+        let map =
+            if let Layout::Sparse(extents) = &self.layout { size_of_val(&extents[..]) } else { 0 };
+        self.path.len() + target + map
+    }
+
+    pub fn damaged(&self, source: Corrupt) -> Problem {
+        Problem::Damaged { path: to_path(&self.path), source }
+    }
+
+    /// For a link or a copy whose original did not get through.
+    pub fn orphaned(&self) -> Problem {
+        let reason = "not converted, because the file whose content it shares was not".into();
+        Problem::Skipped { path: to_path(&self.path), reason }
+    }
+}

@@ -1,0 +1,19 @@
+//! Where sources of entries meet their takers.
+//!
+//! An [`EntrySource`] is a scanned tree, standard input, an archive or a tar file. A [`Taker`] is a
+//! directory, an archive, a tar file, or a comparison with the disk. Each knows only [`Batch`]es, so
+//! an operation is a choice of one of each.
+
+mod batch;
+mod linear;
+mod member;
+mod source;
+mod taker;
+mod visitor;
+
+pub(crate) use batch::{Batch, BatchRules, Span, Step, take_span};
+pub(crate) use linear::LinearGate;
+pub(crate) use member::{Layout, Member, Reference};
+pub(crate) use source::{Container, EntrySource};
+pub(crate) use taker::{Taker, deliver, pump, pump_in_order};
+pub(crate) use visitor::{Failure, Opening, Visitor, visit};

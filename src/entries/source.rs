@@ -1,0 +1,87 @@
+//! What yields entries.
+
+use super::member::Member;
+use super::taker::Taker;
+use crate::base::bytes::Corrupt;
+use crate::base::paths::to_path;
+use crate::format::{EntryId, Index};
+use crate::pool::Run;
+use crate::report::{Problem, Reporter, Result};
+use crate::select::{Selection, Selector};
+
+pub(crate) trait EntrySource {
+    type Ticket: Send;
+
+    /// Hands all its entries to `taker`, in order.
+    fn feed(self, run: &Run, taker: &impl Taker<Self::Ticket>) -> Result<()>;
+}
+
+/// An archive in any format. It describes its entries in an [`Index`], so selection and the rules
+/// that confine paths are the same for all.
+pub(crate) trait Container: Sized {
+    /// For a stream, what has gone by so far.
+    fn index(&self) -> &Index;
+
+    /// Whether each content goes by once, under its first name.
+    fn is_stream(&self) -> bool;
+
+    /// Completes the index, and lets the content go by.
+    fn skip_content(&mut self) -> Result<()>;
+
+    /// Hands `taker` the entries of `plan` in that order or, for a stream, all as they come.
+    ///
+    /// `admit` sees each first, in order, and may turn it down. From a stream it must not ask for a
+    /// content that has gone by.
+    fn feed_admitted<T: Send>(
+        &mut self,
+        run: &Run,
+        plan: &[EntryId],
+        admit: impl FnMut(&Index, EntryId) -> Result<Option<Member<T>>> + Send,
+        taker: &impl Taker<T>,
+    ) -> Result<()>;
+
+    /// The source that [`feed_admitted`](Self::feed_admitted) amounts to.
+    fn entries<'a, T, A>(&'a mut self, plan: &'a [EntryId], admit: A) -> Admitted<'a, Self, A>
+    where
+        A: FnMut(&Index, EntryId) -> Result<Option<Member<T>>>,
+    {
+        Admitted { container: self, plan, admit }
+    }
+
+    /// A selector, and the entries known so far that it selects.
+    fn select(&self, selection: &Selection) -> Result<(Selector, Vec<EntryId>)> {
+        let index = self.index();
+        let mut selector = Selector::new(selection, &index.names)?;
+        let is_selected = |&id: &EntryId| selector.selects(&index.names, index.entry(id).node);
+        let ids = index.ids().filter(is_selected).collect();
+        Ok((selector, ids))
+    }
+
+    /// Names what was selected but lost to damage, and the patterns that selected nothing.
+    fn report_missing(&self, mut selector: Selector, reporter: &dyn Reporter) {
+        let names = &self.index().names;
+        for &node in self.index().lost.iter().filter(|&&node| selector.selects(names, node)) {
+            let source = Corrupt("its content is in a lost part of the archive");
+            reporter.problem(Problem::Damaged { path: to_path(&names.path(node)), source });
+        }
+        selector.excludes.unused().into_iter().for_each(|notice| reporter.notice(notice));
+        selector.unmatched().for_each(|pattern| reporter.problem(Problem::NoMatch { pattern }));
+    }
+}
+
+pub(crate) struct Admitted<'a, C, A> {
+    container: &'a mut C,
+    plan: &'a [EntryId],
+    admit: A,
+}
+
+impl<C: Container, T: Send, A> EntrySource for Admitted<'_, C, A>
+where
+    A: FnMut(&Index, EntryId) -> Result<Option<Member<T>>> + Send,
+{
+    type Ticket = T;
+
+    fn feed(self, run: &Run, taker: &impl Taker<T>) -> Result<()> {
+        self.container.feed_admitted(run, self.plan, self.admit, taker)
+    }
+}

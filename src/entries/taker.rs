@@ -1,0 +1,87 @@
+//! What takes entries.
+
+use super::batch::{Batch, BatchRules, Step};
+use crate::base::bytes::Buffer;
+use crate::lz::Level;
+use crate::pool::{Run, Weighed, pipeline};
+use crate::report::{Reporter, Result};
+
+/// Takes batches whose members carry a ticket of type `T`.
+pub(crate) trait Taker<T>: Sync {
+    /// What each thread keeps between batches.
+    type Tools: Send;
+    type Prepared: Send;
+
+    fn rules(&self) -> BatchRules {
+        BatchRules::for_level(Level::default())
+    }
+
+    fn tools(&self) -> Self::Tools;
+
+    /// Does what needs no order, on any thread. If `content` is needed later, it swaps it out.
+    fn prepare(
+        &self,
+        tools: &mut Self::Tools,
+        batch: &Batch<T>,
+        content: &mut Buffer,
+    ) -> Self::Prepared;
+
+    /// Does the rest, for one batch at a time and in the source's order.
+    fn commit(&self, steps: Vec<Step<T>>, prepared: Self::Prepared) -> Result<()>;
+}
+
+/// Commits a batch, and tells the caller of its progress.
+pub(crate) fn deliver<T, K: Taker<T>>(
+    run: &Run,
+    taker: &K,
+    batch: Batch<T>,
+    prepared: K::Prepared,
+) -> Result<()> {
+    batch.damage.into_iter().for_each(|damage| run.problem(damage));
+    taker.commit(batch.steps, prepared).map(|()| run.progress(batch.progress))
+}
+
+/// Runs a source's jobs on the pool: `load` makes each a batch, with its content in the empty buffer.
+pub(crate) fn pump<J, L: Default, T: Send>(
+    run: &Run,
+    taker: &impl Taker<T>,
+    next: impl FnMut() -> Result<Option<Weighed<J>>> + Send,
+    load: impl Fn(&mut L, J, &mut Buffer) -> Result<Batch<T>> + Sync,
+) -> Result<()> {
+    let local = || (L::default(), taker.tools(), Buffer::default());
+    let work = |(loader, tools, content): &mut (L, _, Buffer), job| {
+        content.clear();
+        let batch = load(loader, job, content)?;
+        Ok((taker.prepare(tools, &batch, content), batch))
+    };
+    pipeline::run(&run.pool, next, local, work, |(prepared, batch)| {
+        deliver(run, taker, batch, prepared)
+    })
+}
+
+/// `pump`, for a source that has to read its content in order: `next` puts it in the empty buffer.
+pub(crate) fn pump_in_order<T: Send>(
+    run: &Run,
+    taker: &impl Taker<T>,
+    mut next: impl FnMut(&mut Buffer) -> Result<Vec<Step<T>>> + Send,
+) -> Result<()> {
+    let read = || {
+        let mut content = run.buffer();
+        let steps = next(&mut content)?;
+        let weight = content.len() + steps.iter().map(Step::weight).sum::<usize>();
+        Ok((!steps.is_empty()).then_some(Weighed { job: (steps, content), weight }))
+    };
+    let work = |tools: &mut _, (steps, mut content): (Vec<Step<T>>, Buffer)| {
+        let batch = Batch::new(steps, content.len() as u64);
+        let prepared = taker.prepare(tools, &batch, &mut content);
+        run.recycle(content);
+        Ok((prepared, batch))
+    };
+    pipeline::run(
+        &run.pool,
+        read,
+        || taker.tools(),
+        work,
+        |(prepared, batch)| deliver(run, taker, batch, prepared),
+    )
+}

@@ -1,0 +1,243 @@
+//! A taker that works entry by entry, and has no use for batches.
+
+use std::mem::replace;
+use std::sync::Mutex;
+
+use super::batch::{Batch, Span, Step};
+use super::member::Member;
+use super::source::EntrySource;
+use super::taker::Taker;
+use crate::base::bytes::{Buffer, Corrupt};
+use crate::base::locks::{into_inner, lock};
+use crate::format::Body;
+use crate::pool::Run;
+use crate::report::{Error, Problem, Result};
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// This entry is given up.
+    Entry(Problem),
+    /// The whole operation is.
+    Fatal(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        Failure::Fatal(error)
+    }
+}
+
+pub(crate) enum Opening<V: Visitor> {
+    Wants(V::File),
+    Done(V::Outcome),
+}
+
+pub(crate) trait Visitor: Sync + Sized {
+    type Ticket: Send;
+    /// What each thread keeps between entries.
+    type Local: Send;
+    /// A file that is being fed.
+    type File: Send;
+    type Outcome: Send;
+
+    /// Whether all entries must come one at a time and in order. Those of many pieces always do.
+    const IN_ORDER: bool;
+
+    fn local(&self) -> Self::Local;
+
+    fn open(
+        &self,
+        local: &mut Self::Local,
+        member: &Member<Self::Ticket>,
+    ) -> Result<Opening<Self>, Failure>;
+
+    /// Offsets ascend, and what they skip is a hole.
+    fn write(
+        &self,
+        member: &Member<Self::Ticket>,
+        file: &mut Self::File,
+        offset: u64,
+        data: &[u8],
+    ) -> Result<(), Failure>;
+
+    fn close(
+        &self,
+        member: &Member<Self::Ticket>,
+        file: Self::File,
+        size: u64,
+    ) -> Result<Self::Outcome, Failure>;
+
+    /// An opened file will not be completed. This is for a visitor that cannot take back its start.
+    fn cut_short(&self, _member: &Member<Self::Ticket>, _why: Corrupt) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Feeds `source` to `visitor`. `done` hears of each entry, in order.
+pub(crate) fn visit<V: Visitor>(
+    run: &Run,
+    source: impl EntrySource<Ticket = V::Ticket>,
+    visitor: &V,
+    done: impl FnMut(Member<V::Ticket>, Result<V::Outcome, Problem>) + Send,
+) -> Result<()> {
+    let feeder = Mutex::new(Feeder { visitor, local: visitor.local(), open: None, done });
+    let taker = Visiting { run, visitor, feeder };
+    source.feed(run, &taker)?;
+    into_inner(taker.feeder).feed(Step::Abandon, None, &[])
+}
+
+type Outcome<V> = Result<<V as Visitor>::Outcome, Failure>;
+
+struct Visiting<'a, V: Visitor, D> {
+    run: &'a Run<'a>,
+    visitor: &'a V,
+    feeder: Mutex<Feeder<'a, V, D>>,
+}
+
+struct Visited<V: Visitor> {
+    /// By step: the outcome of one that needed no order.
+    outcomes: Vec<Option<Outcome<V>>>,
+    /// If the other steps need it.
+    content: Option<Buffer>,
+}
+
+impl<V, D> Taker<V::Ticket> for Visiting<'_, V, D>
+where
+    V: Visitor,
+    D: FnMut(Member<V::Ticket>, Result<V::Outcome, Problem>) + Send,
+{
+    type Tools = V::Local;
+    type Prepared = Visited<V>;
+
+    fn tools(&self) -> V::Local {
+        self.visitor.local()
+    }
+
+    fn prepare(
+        &self,
+        local: &mut V::Local,
+        batch: &Batch<V::Ticket>,
+        content: &mut Buffer,
+    ) -> Visited<V> {
+        let (mut outcomes, mut is_needed) = (Vec::with_capacity(batch.steps.len()), false);
+        for step in &batch.steps {
+            let outcome = match step {
+                Step::Whole(member, span) if !V::IN_ORDER => {
+                    Some(whole(self.visitor, local, member, span, content))
+                }
+                _ => None,
+            };
+            is_needed |= outcome.is_none() && step.piece().is_some();
+            let is_fatal = matches!(outcome, Some(Err(Failure::Fatal(_))));
+            outcomes.push(outcome);
+            if is_fatal {
+                break;
+            }
+        }
+        Visited { outcomes, content: is_needed.then(|| replace(content, self.run.buffer())) }
+    }
+
+    fn commit(&self, steps: Vec<Step<V::Ticket>>, visited: Visited<V>) -> Result<()> {
+        let (mut feeder, content) = (lock(&self.feeder), visited.content.as_deref().unwrap_or(&[]));
+        for (step, outcome) in steps.into_iter().zip(visited.outcomes) {
+            feeder.feed(step, outcome, content)?;
+        }
+        visited.content.into_iter().for_each(|content| self.run.recycle(content));
+        Ok(())
+    }
+}
+
+/// Visits a member of at most one piece. A damaged one is not even opened.
+fn whole<V: Visitor>(
+    visitor: &V,
+    local: &mut V::Local,
+    member: &Member<V::Ticket>,
+    span: &Option<Span>,
+    content: &[u8],
+) -> Outcome<V> {
+    let range =
+        span.clone().unwrap_or(Ok(0..0)).map_err(|it| Failure::Entry(member.damaged(it)))?;
+    match visitor.open(local, member)? {
+        Opening::Done(outcome) => Ok(outcome),
+        Opening::Wants(mut file) => {
+            visitor.write(member, &mut file, 0, &content[range.clone()])?;
+            visitor.close(member, file, range.len() as u64)
+        }
+    }
+}
+
+/// A file of many pieces that the visitor is taking.
+struct OpenFile<V: Visitor> {
+    member: Member<V::Ticket>,
+    file: V::File,
+    len: u64,
+}
+
+struct Feeder<'a, V: Visitor, D> {
+    visitor: &'a V,
+    local: V::Local,
+    open: Option<OpenFile<V>>,
+    done: D,
+}
+
+impl<V: Visitor, D: FnMut(Member<V::Ticket>, Result<V::Outcome, Problem>)> Feeder<'_, V, D> {
+    /// There are two states: a file is open, or none is.
+    ///
+    /// - Only `Open` opens one, if the visitor wants its content. Any step but `Data` ends it.
+    /// - A failure ends it too, and the rest of its steps then go by while none is open.
+    /// - `done` hears of each member once, when it ends, unless it is abandoned.
+    fn feed(
+        &mut self,
+        step: Step<V::Ticket>,
+        prepared: Option<Outcome<V>>,
+        content: &[u8],
+    ) -> Result<()> {
+        let visitor = self.visitor;
+        let (outcome, member) = match (step, self.open.take()) {
+            (Step::Whole(member, span), _) => {
+                let visit = || whole(visitor, &mut self.local, &member, &span, content);
+                (prepared.unwrap_or_else(visit), member)
+            }
+            (Step::Open(member), _) => match visitor.open(&mut self.local, &member) {
+                Ok(Opening::Wants(file)) => {
+                    self.open = Some(OpenFile { member, file, len: 0 });
+                    return Ok(());
+                }
+                Ok(Opening::Done(outcome)) => (Ok(outcome), member),
+                Err(failure) => (Err(failure), member),
+            },
+            (Step::Withdrawn, _) | (_, None) => return Ok(()),
+
+            (Step::Data { hole, piece: Ok(range) }, Some(mut open)) => {
+                let offset = open.len + hole;
+                open.len = offset + range.len() as u64;
+                let Err(failure) =
+                    visitor.write(&open.member, &mut open.file, offset, &content[range])
+                else {
+                    self.open = Some(open);
+                    return Ok(());
+                };
+                (Err(failure), open.member)
+            }
+            (Step::Data { piece: Err(source), .. }, Some(OpenFile { member, .. })) => {
+                visitor.cut_short(&member, source)?;
+                (Err(Failure::Entry(member.damaged(source))), member)
+            }
+            (Step::Close { hole }, Some(OpenFile { mut member, file, len })) => {
+                let outcome = visitor.close(&member, file, len + hole);
+                member.body = Body::Start(len + hole);
+                (outcome, member)
+            }
+            (Step::Abandon, Some(open)) => {
+                return visitor
+                    .cut_short(&open.member, Corrupt("the archive does not hold its end"));
+            }
+        };
+        match outcome {
+            Ok(outcome) => (self.done)(member, Ok(outcome)),
+            Err(Failure::Entry(problem)) => (self.done)(member, Err(problem)),
+            Err(Failure::Fatal(error)) => return Err(error),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! Gives each member its entry. A tar file may hold a name twice, and then the later member counts.
+
+use std::collections::HashSet;
+
+use super::member::{Kind, TarMember};
+use crate::base::bytes::{Corrupt, require};
+use crate::base::paths::tidy;
+use crate::format::{Body, EntryId, EntryKind, Index, Meta, Node, What, check_path};
+use crate::report::Result;
+
+/// What to do about a name that occurs again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Repeats {
+    /// The taker can take the earlier entry back.
+    Supersede,
+    Refuse,
+}
+
+pub(super) struct Claims {
+    /// A path leads to its latest entry.
+    pub index: Index,
+    pub repeats: Repeats,
+    pub outdated: HashSet<EntryId>,
+    /// The files that a hard link names.
+    pub linked: HashSet<EntryId>,
+    /// The nodes that have children.
+    parents: HashSet<Node>,
+}
+
+impl Claims {
+    pub fn new(repeats: Repeats) -> Claims {
+        let (outdated, linked, parents) = Default::default();
+        Claims { index: Index::default(), repeats, outdated, linked, parents }
+    }
+
+    /// The latest entry at `path` that a hard link may name.
+    pub fn link_target(&self, path: &[u8]) -> Option<EntryId> {
+        self.index.find(&tidy(path)).filter(|&id| self.index.kind(id) != EntryKind::Directory)
+    }
+
+    /// Adds the member to the index; `None` if it says nothing new.
+    pub fn add(&mut self, member: &TarMember) -> Result<Option<EntryId>, Corrupt> {
+        let path = tidy(&member.path);
+        let directory = (member.kind == Kind::Directory).then_some(&member.meta);
+        if directory.is_some() && path.is_empty() {
+            return Ok(None);
+        }
+        check_path(&path)?;
+        let body = match &member.kind {
+            Kind::File => Body::Start(member.size),
+            Kind::Directory => Body::Directory,
+            Kind::Symlink(target) => Body::Symlink(target.clone()),
+            Kind::Fifo => Body::Fifo,
+            Kind::Char(device) => Body::Char(*device),
+            Kind::Block(device) => Body::Block(*device),
+            Kind::Unusable(reason) => return Err(Corrupt(reason)),
+            Kind::HardLink(link) => {
+                let target =
+                    self.link_target(link).ok_or(Corrupt("it links to no earlier file"))?;
+                if tidy(link) == path {
+                    return Ok(None);
+                }
+                self.linked.insert(target);
+                let node = self.free(&path, None)?;
+                return node.map(|node| self.index.add_foreign_link(node, target)).transpose();
+            }
+        };
+        let node = self.free(&path, directory)?;
+        node.map(|node| self.index.add_foreign(node, member.meta.clone(), body)).transpose()
+    }
+
+    /// Frees `path` for an entry, which is a directory if it has that metadata. `None` means that the
+    /// very same directory is there already.
+    fn free(&mut self, path: &[u8], directory: Option<&Meta>) -> Result<Option<Node>, Corrupt> {
+        let node = self.index.names.insert(path)?;
+        for parent in self.index.names.lineage(node).skip(1) {
+            if !self.parents.insert(parent) {
+                break;
+            }
+        }
+        let is_filled = self.parents.contains(&node);
+        require(directory.is_some() || !is_filled, "a directory with members has its name")?;
+        let Some(earlier) = self.index.entry_at(node) else { return Ok(Some(node)) };
+        let old = self.index.entry(earlier);
+        if old.what == What::Directory && directory == Some(&old.meta) {
+            return Ok(None);
+        }
+        require(
+            self.repeats == Repeats::Supersede,
+            "the name occurs twice; convert to a file to keep the later member",
+        )?;
+        self.outdated.insert(earlier);
+        let names = &mut self.index.names;
+        if is_filled {
+            names.release(node)
+        } else {
+            names.release_leaf(node)
+        }
+        Ok(Some(node))
+    }
+}

@@ -1,0 +1,171 @@
+//! One member of a tar file, and its metadata as its headers give it.
+
+use std::ffi::{OsStr, OsString};
+use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+
+use super::fields::HeaderBlock;
+use super::oddities::Oddity;
+use super::pax::Records;
+use super::{fields, pax};
+use crate::base::escape::escape;
+use crate::format::{Attribute, Device, Meta, Owner, Time, limit};
+use crate::fs::{Acl, without_group_rights};
+
+/// For an id that cannot be read. Zero would hand the file to root.
+const NOBODY: u32 = 65534;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    File,
+    Directory,
+    Symlink(Vec<u8>),
+    HardLink(Vec<u8>),
+    Fifo,
+    Char(Device),
+    Block(Device),
+    /// With the reason why no archive can hold it.
+    Unusable(&'static str),
+}
+
+#[derive(Clone)]
+pub(super) struct TarMember {
+    pub kind: Kind,
+    pub path: Vec<u8>,
+    pub meta: Meta,
+    /// With its holes. Only a file or a hard link has one.
+    pub size: u64,
+    /// Where in the file the data goes: ascending, and as long as the data together.
+    pub extents: Vec<Range<u64>>,
+    pub oddities: Vec<Oddity>,
+}
+
+/// Reads a member's fields. One that makes no sense costs that field, and is noted.
+pub(super) struct Description<'a> {
+    pub header: &'a HeaderBlock,
+    pub records: &'a Records,
+    pub oddities: Vec<Oddity>,
+}
+
+impl Description<'_> {
+    pub fn lose(&mut self, text: impl Into<String>) {
+        self.oddities.push(Oddity::loss(text));
+    }
+
+    /// The value of the pax record `key`, if there is one that `parse` accepts.
+    fn record<T>(&mut self, key: &str, parse: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
+        let value = parse(self.records.text(key)?);
+        if value.is_none() {
+            self.lose(format!("its pax record {key} is invalid, and was not converted"));
+        }
+        value
+    }
+
+    pub fn number<T>(
+        &mut self,
+        keys: &[&str],
+        field: Range<usize>,
+        fit: fn(i128) -> Option<T>,
+    ) -> Option<T> {
+        let recorded =
+            keys.iter().find_map(|key| self.record(key, |text| fit(pax::integer(text)?)));
+        recorded.or_else(|| fit(self.header.number(field)?))
+    }
+
+    fn or_lose<T>(&mut self, value: Option<T>, what: &str, fallback: T) -> T {
+        if value.is_none() {
+            self.lose(format!("its {what} is invalid, and was not converted"));
+        }
+        value.unwrap_or(fallback)
+    }
+
+    /// `None` if its numbers are invalid.
+    pub fn device(&mut self) -> Option<Device> {
+        let fit = |number| u32::try_from(number).ok();
+        Some(Device {
+            major: self.number(&["SCHILY.devmajor", "SUN.devmajor"], fields::MAJOR, fit)?,
+            minor: self.number(&["SCHILY.devminor", "SUN.devminor"], fields::MINOR, fit)?,
+        })
+    }
+
+    fn id(&mut self, key: &str, field: Range<usize>) -> u32 {
+        // Systems with signed ids write -2 for nobody.
+        let fit = |id| u32::try_from(id).ok().or(i32::try_from(id).ok().map(i32::cast_unsigned));
+        let id = self.number(&[key], field, fit);
+        self.or_lose(id, key, NOBODY)
+    }
+
+    fn name(&mut self, key: &str, field: Range<usize>) -> OsString {
+        let fit = |name: &[u8]| (name.len() <= limit::NAME).then(|| OsStr::from_bytes(name).into());
+        self.record(key, fit).unwrap_or_else(|| OsStr::from_bytes(self.header.text(field)).into())
+    }
+
+    pub fn meta(&mut self) -> Meta {
+        let owner = Owner {
+            uid: self.id("uid", fields::UID),
+            gid: self.id("gid", fields::GID),
+            user: self.name("uname", fields::USER),
+            group: self.name("gname", fields::GROUP),
+        };
+        let whole = |seconds| Some(Time { seconds: i64::try_from(seconds).ok()?, nanos: 0 });
+        let time = self
+            .record("mtime", pax::parse_time)
+            .or(self.header.number(fields::MTIME).and_then(whole));
+        let time = self.or_lose(time, "time", Time::default());
+        let mode = self.header.number(fields::MODE).map(|mode| (mode & 0o7777) as u16);
+        let mut mode = self.or_lose(mode, "mode", 0o700);
+
+        let (mut attributes, lost_keys) = self.records.attributes();
+        for key in lost_keys {
+            self.lose(format!(
+                "its pax record {} was not converted",
+                escape(OsStr::from_bytes(key))
+            ));
+        }
+        if !Attribute::fit(&attributes) {
+            attributes.retain(Attribute::is_acl);
+            self.lose("its attributes are invalid or too long, and were not converted");
+        }
+        for (key, name) in pax::ACLS {
+            self.add_list(key, name, &mut mode, &mut attributes);
+        }
+        Meta::new(mode, time, Some(Arc::new(owner)), attributes)
+    }
+
+    /// Turns the text of an access list into an attribute. As in tar, the list has the last word on
+    /// the mode: bsdtar writes the owning group's bits where the kernel keeps the list's mask.
+    fn add_list(
+        &mut self,
+        key: &str,
+        name: &[u8],
+        mode: &mut u16,
+        attributes: &mut Vec<Attribute>,
+    ) {
+        let is_access = name == Attribute::ACCESS_ACL;
+        if let Some(attribute) = attributes.iter().find(|attribute| attribute.name == name) {
+            let list = Acl::from_attribute(&attribute.value).filter(|_| is_access);
+            return *mode = list.map_or(*mode, |list| list.applied_to(*mode));
+        }
+        let Some(text) = self.records.text(key) else { return };
+        let new_mode = match Acl::from_text(text) {
+            Some(list) if list.has_strangers => {
+                self.lose(format!(
+                    "its {key} names a user or group that is unknown here, and was not converted"
+                ));
+                list.left_in(*mode)
+            }
+            Some(list) => {
+                if !is_access || !list.is_minimal() {
+                    attributes.push(Attribute { name: name.into(), value: list.to_attribute() });
+                }
+                list.applied_to(*mode)
+            }
+            None => {
+                self.lose(format!("its pax record {key} is invalid, and was not converted"));
+                without_group_rights(*mode)
+            }
+        };
+        *mode = if is_access { new_mode } else { *mode };
+    }
+}

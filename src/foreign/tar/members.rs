@@ -1,0 +1,182 @@
+//! Reads a tar stream member by member.
+
+use super::blocks::{Blocks, End};
+use super::fields;
+use super::fields::{Dialect, HeaderBlock, until_nul};
+use super::layout::MOST_EXTENDED;
+use super::member::{Description, Kind, TarMember};
+use super::oddities::{Oddities, Oddity};
+use super::pax::Records;
+use super::sparse::Map;
+use crate::format::limit;
+use crate::report::Result;
+use crate::storage::ByteStream;
+
+/// Global records are read again for every member, so they get little room.
+const MOST_GLOBAL: usize = 64 << 10;
+
+const CUT: &str = "it is the rest of a file from another volume";
+
+pub(super) struct Members<'a> {
+    pub blocks: Blocks<'a>,
+    global: Records,
+    pub oddities: Oddities,
+}
+
+/// What the headers before a member's own have said.
+#[derive(Default)]
+struct Extensions {
+    records: Records,
+    long_name: Option<Vec<u8>>,
+    long_link: Option<Vec<u8>>,
+    has_own_records: bool,
+    oddities: Vec<Oddity>,
+}
+
+fn as_size(number: i128) -> Option<u64> {
+    u64::try_from(number).ok().filter(|&size| size <= limit::FILE)
+}
+
+impl<'a> Members<'a> {
+    pub fn new(input: ByteStream<'a>) -> Members<'a> {
+        let blocks = Blocks::new(input);
+        Members { blocks, global: Records::default(), oddities: Oddities::default() }
+    }
+
+    /// The next member, whose data can then be read. What is left of the last one is skipped.
+    pub fn next(&mut self) -> Result<Option<TarMember>> {
+        let mut extensions = Extensions { records: self.global.clone(), ..Extensions::default() };
+        let mut budget = MOST_EXTENDED;
+        while let Some(header) = self.blocks.header()? {
+            if !b"LKxXgV".contains(&header.flag()) {
+                return self.member(&header, extensions).map(Some);
+            }
+            let len = header.number(fields::SIZE).and_then(as_size);
+            let len = len.ok_or_else(|| self.blocks.invalid("a size is invalid"))?;
+            if header.flag() == b'V' {
+                let len = if len > 0 && self.blocks.data_follows()? { len } else { 0 };
+                self.blocks.expect_data(len);
+                let remark = Oddity::Remark("not converted: it is a volume label".into());
+                self.oddities.note(&extensions.long_name.unwrap_or_else(|| header.path()), remark);
+                extensions = Extensions { records: self.global.clone(), ..Extensions::default() };
+                continue;
+            }
+            let too_long = || self.blocks.invalid("an extended header is longer than 32 MiB");
+            budget = budget.checked_sub(len).ok_or_else(too_long)?;
+            self.blocks.expect_data(len);
+            let mut data = vec![0; len as usize];
+            self.blocks.read(&mut data)?;
+            self.extend(&mut extensions, header.flag(), &data)?;
+        }
+        if extensions.has_own_records || extensions.long_name.or(extensions.long_link).is_some() {
+            self.blocks.end = Some(End::Unmarked);
+        }
+        Ok(None)
+    }
+
+    fn extend(&mut self, extensions: &mut Extensions, flag: u8, data: &[u8]) -> Result<()> {
+        match flag {
+            b'L' => extensions.long_name = Some(until_nul(data).into()),
+            b'K' => extensions.long_link = Some(until_nul(data).into()),
+            _ => {
+                if extensions.records.parse(data).is_none() {
+                    extensions.oddities.push(Oddity::loss("one of its pax records is malformed"));
+                }
+                extensions.has_own_records |= flag != b'g';
+                if flag == b'g' && self.global.merge(data) > MOST_GLOBAL {
+                    return Err(self
+                        .blocks
+                        .invalid("the global pax records are longer than 64 KiB"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn member(&mut self, header: &HeaderBlock, extensions: Extensions) -> Result<TarMember> {
+        let Extensions { records, long_name, long_link, has_own_records, oddities } = extensions;
+        let text = |key| records.text(key).map(<[u8]>::to_vec);
+        let path =
+            text("GNU.sparse.name").or(text("path")).or(long_name).unwrap_or_else(|| header.path());
+        let link =
+            text("linkpath").or(long_link).unwrap_or_else(|| header.text(fields::LINK).into());
+        let mut description = Description { header, records: &records, oddities };
+        let kind = kind(&mut description, &path, link);
+
+        let old_map = match (header.flag(), header.dialect()) {
+            (b'S', Dialect::Gnu) => Some(Map::read_old(&mut self.blocks, header)?),
+            _ => None,
+        };
+        let size = description.number(&["size"], fields::SIZE, as_size);
+        let mut stored = match kind {
+            Kind::File | Kind::Unusable(_) => {
+                size.ok_or_else(|| self.blocks.invalid("a size is invalid"))?
+            }
+            // An incremental dump lists the directory's names there.
+            _ if header.flag() == b'D' => {
+                size.ok_or_else(|| self.blocks.invalid("a size is invalid"))?
+            }
+            // POSIX lets a hard link in a pax file bring the content.
+            Kind::HardLink(_) if has_own_records && records.text("size").is_some() => {
+                size.unwrap_or(0)
+            }
+            // Old programs give these the size that `stat` told them, and no data.
+            _ => match size {
+                Some(size @ 1..) if self.blocks.data_follows()? => size,
+                _ => 0,
+            },
+        };
+        self.blocks.expect_data(stored);
+        let (size, extents) = match kind {
+            Kind::File | Kind::HardLink(_) => {
+                let map = Map::read_pax(&mut self.blocks, &records, &mut stored)?.or(old_map);
+                map.unwrap_or(Map::dense(stored)).check(&self.blocks, stored)?
+            }
+            Kind::Unusable(_) => (0, Vec::new()),
+            _ => {
+                if stored > 0 && header.flag() != b'D' {
+                    description
+                        .lose("it has data although it is no file, and that was not converted");
+                }
+                (0, Vec::new())
+            }
+        };
+        let meta = description.meta();
+        Ok(TarMember { kind, path, meta, size, extents, oddities: description.oddities })
+    }
+}
+
+fn kind(description: &mut Description, path: &[u8], link: Vec<u8>) -> Kind {
+    let (header, no_device) =
+        (description.header, Kind::Unusable("its device numbers are invalid"));
+    match header.flag() {
+        b'1' => Kind::HardLink(link),
+        b'2' if link.is_empty() || link.len() > limit::LINK_TARGET => {
+            Kind::Unusable("its target is empty or too long")
+        }
+        b'2' => Kind::Symlink(link),
+        b'3' => description.device().map_or(no_device, Kind::Char),
+        b'4' => description.device().map_or(no_device, Kind::Block),
+        b'5' | b'D' => Kind::Directory,
+        b'6' => Kind::Fifo,
+        b'M' => Kind::Unusable(CUT),
+        b'S' if header.dialect() != Dialect::Gnu => {
+            Kind::Unusable("it is sparse in star's own way")
+        }
+        0 | b'0' | b'7' if path.ends_with(b"/") => Kind::Directory,
+        0 | b'0' | b'7' | b'S' => Kind::File,
+        // POSIX says to take any other type for a file.
+        flag => {
+            let flag = flag.escape_ascii();
+            description.oddities.push(match header.flag() {
+                b'A' | b'E' => Oddity::loss(format!(
+                    "is Solaris metadata (type {flag}), and was taken for a file"
+                )),
+                _ => {
+                    Oddity::Remark(format!("has the unknown type {flag}, and was taken for a file"))
+                }
+            });
+            Kind::File
+        }
+    }
+}

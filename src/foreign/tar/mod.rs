@@ -1,0 +1,23 @@
+//! Tar, as a source and as a taker.
+//!
+//! The `tar` crate writes headers. It does not read them here: it takes long names of any size into
+//! memory, splits pax values at newlines, fills holes with zeros, and refuses blank numbers and
+//! unusual `ustar` versions that GNU tar and bsdtar accept.
+
+mod blocks;
+mod claims;
+mod fields;
+mod header;
+mod layout;
+mod member;
+mod members;
+mod oddities;
+mod pax;
+mod reader;
+mod source;
+mod sparse;
+mod taker;
+
+pub(crate) use claims::Repeats;
+pub(crate) use reader::TarReader;
+pub(crate) use taker::write_tar;

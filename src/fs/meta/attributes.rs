@@ -1,0 +1,50 @@
+//! Reads extended attributes, as many as can be.
+
+use std::io;
+
+use crate::format::Attribute;
+use crate::fs::sys;
+use crate::fs::sys::Subject;
+
+/// Room for the longest value or list of names that Linux returns.
+pub(crate) struct AttributeReader(Vec<u8>);
+
+#[derive(Debug, Default)]
+pub(crate) struct Attributes {
+    pub found: Vec<Attribute>,
+    /// Why there may be more.
+    pub failure: Option<io::Error>,
+    /// There is an access list that is not in `found`.
+    pub lacks_acl: bool,
+}
+
+impl AttributeReader {
+    pub fn new() -> AttributeReader {
+        AttributeReader(vec![0; 64 << 10])
+    }
+
+    pub fn read(&mut self, subject: Subject) -> Attributes {
+        let mut all = Attributes::default();
+        let names = match sys::list_attributes(subject, &mut self.0) {
+            Ok(names) => names,
+            Err(error) => return Attributes { failure: Some(error.into()), ..all },
+        };
+        for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
+            match sys::get_attribute(subject, name, &mut self.0) {
+                Ok(value) => {
+                    all.found.extend(value.map(|value| Attribute { name: name.into(), value }))
+                }
+                Err(error) => {
+                    all.failure = Some(error.into());
+                    all.lacks_acl |= name == Attribute::ACCESS_ACL;
+                }
+            }
+        }
+        all
+    }
+}
+
+pub(crate) fn has_attribute(subject: Subject, name: &[u8]) -> io::Result<bool> {
+    let names = sys::list_attributes(subject, &mut AttributeReader::new().0)?;
+    Ok(names.split(|&byte| byte == 0).any(|listed| listed == name))
+}

@@ -1,0 +1,198 @@
+//! The operations.
+
+use std::io::Write;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use super::diff::DiffOptions;
+use super::inputs::CreateOptions;
+use super::{cat, convert, create, delete, diff, extract, list, update, verify};
+use crate::lz::Level;
+use crate::pool::Run;
+use crate::reader::{Archive, Entry, Source};
+use crate::report::{Event, Report, Result};
+use crate::select::Selection;
+use crate::storage::Output;
+use crate::tree::ExtractOptions;
+
+/// Runs operations on a pool of threads.
+///
+/// An operation returns an error if it could not do its job. If it ran to the end it returns a
+/// [`Report`], which lists the entries that it had to pass over.
+pub struct Archiver<'a> {
+    threads: Option<NonZeroUsize>,
+    is_dry: bool,
+    observer: Box<dyn Fn(Event) + Send + Sync + 'a>,
+}
+
+impl Default for Archiver<'_> {
+    fn default() -> Self {
+        Archiver::new()
+    }
+}
+
+fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
+    paths.into_iter().map(|path| path.as_ref().to_owned()).collect()
+}
+
+impl<'a> Archiver<'a> {
+    /// An archiver with a thread for each core that the process may use.
+    pub fn new() -> Archiver<'a> {
+        Archiver { threads: None, is_dry: false, observer: Box::new(|_| {}) }
+    }
+
+    /// Sets the number of threads; zero restores the default. Fewer are used if the process's
+    /// limits on open files or memory leave no room for so many. The bytes written never depend
+    /// on it.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Archiver<'a> {
+        Archiver { threads: NonZeroUsize::new(threads), ..self }
+    }
+
+    /// Whether to change nothing on disk. `create`, `update`, `delete` and `extract` then send an
+    /// [`Event::Preview`] for all that they would do, and the conversions discard their output.
+    #[must_use]
+    pub fn dry_run(self, is_dry: bool) -> Archiver<'a> {
+        Archiver { is_dry, ..self }
+    }
+
+    /// Sets the callback for progress, problems and notices. Any thread may call it.
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    /// use hufar::{Archiver, Event, Output};
+    ///
+    /// let done = AtomicU64::new(0);
+    /// let archiver = Archiver::new().on_event(|event| match event {
+    ///     Event::Progress(bytes) => drop(done.fetch_add(bytes, Relaxed)),
+    ///     Event::Problem(problem) => eprintln!("{problem}"),
+    ///     _ => {}
+    /// });
+    /// let report = archiver.create(["docs"], Output::writer(std::io::sink()), &Default::default())?;
+    /// assert_eq!(done.load(Relaxed), report.bytes);
+    /// # Ok::<(), hufar::Error>(())
+    /// ```
+    #[must_use]
+    pub fn on_event(self, observer: impl Fn(Event) + Send + Sync + 'a) -> Archiver<'a> {
+        Archiver { observer: Box::new(observer), ..self }
+    }
+
+    fn start(&self) -> Result<Run<'_>> {
+        let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
+        let mut run = Run::new(threads.map_or(1, NonZeroUsize::get), &self.observer)?;
+        run.is_dry = self.is_dry;
+        Ok(run)
+    }
+
+    fn unless_dry<'o>(&self, output: Output<'o>) -> Output<'o> {
+        if self.is_dry { Output::writer(std::io::sink()) } else { output }
+    }
+
+    /// Runs an operation that returns the length of what it wrote.
+    fn run(&self, operation: impl FnOnce(&Run) -> Result<u64>) -> Result<Report> {
+        let run = self.start()?;
+        let written = operation(&run)?;
+        Ok(run.finish(written))
+    }
+
+    /// Stores `paths`, and everything below them, in a new archive.
+    ///
+    /// A relative path is stored as given, tidied; `.` stores its contents without a prefix. An
+    /// absolute path, or one that leads out through `..`, is stored under its last component,
+    /// unless it lies in another of the paths.
+    pub fn create(
+        &self,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        output: Output,
+        options: &CreateOptions,
+    ) -> Result<Report> {
+        self.run(|run| create::create(run, &owned(paths), output, options))
+    }
+
+    /// Restores entries below `destination`, which is created if need be. Nothing outside it is
+    /// read or written, and a file gets its name only once all its bytes are checked.
+    pub fn extract<'s>(
+        &self,
+        source: impl Into<Source<'s>>,
+        destination: impl AsRef<Path>,
+        options: &ExtractOptions,
+    ) -> Result<Report> {
+        self.run(|run| {
+            extract::extract(run, source.into(), destination.as_ref(), options).map(|()| 0)
+        })
+    }
+
+    /// Checks every checksum and decodes every file, and writes nothing.
+    pub fn verify<'s>(&self, source: impl Into<Source<'s>>) -> Result<Report> {
+        self.run(|run| verify::verify(run, source.into()).map(|()| 0))
+    }
+
+    /// The selected entries. The report holds the patterns that selected nothing.
+    pub fn list<'s>(
+        &self,
+        source: impl Into<Source<'s>>,
+        selection: &Selection,
+    ) -> Result<(Vec<Entry>, Report)> {
+        let run = Run::new(1, &self.observer)?;
+        let entries = list::list(&run, source.into(), selection)?;
+        let report = Report { entries: entries.len() as u64, ..run.finish(0) };
+        Ok((entries, report))
+    }
+
+    /// Writes the content of the files stored as `paths` to `out`, in that order.
+    pub fn cat<'s>(
+        &self,
+        source: impl Into<Source<'s>>,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        out: impl Write + Send,
+    ) -> Result<Report> {
+        self.run(|run| cat::cat(run, source.into(), &owned(paths), out).map(|()| 0))
+    }
+
+    /// Compares an archive with the tree below `directory`. Each difference is a
+    /// [`Problem::Different`](crate::Problem::Different).
+    pub fn diff(
+        &self,
+        archive: &Archive,
+        directory: impl AsRef<Path>,
+        options: &DiffOptions,
+    ) -> Result<Report> {
+        self.run(|run| diff::diff(run, archive, directory.as_ref(), options).map(|()| 0))
+    }
+
+    /// Adds what is new below `paths` to the archive file, and replaces what has changed. Only
+    /// with [`CreateOptions::prune`] does it remove an entry because its file is gone. A missing archive is created.
+    ///
+    /// The file is replaced in one step, and writers of one archive take turns.
+    pub fn update(
+        &self,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        archive: impl AsRef<Path>,
+        options: &CreateOptions,
+    ) -> Result<Report> {
+        self.run(|run| update::update(run, &owned(paths), archive.as_ref(), options))
+    }
+
+    /// Removes the entries that `patterns` select, as for [`Selection::include`], with their content.
+    ///
+    /// The file is replaced in one step, and writers of one archive take turns.
+    pub fn delete(
+        &self,
+        archive: impl AsRef<Path>,
+        patterns: impl IntoIterator<Item = impl AsRef<Path>>,
+    ) -> Result<Report> {
+        self.run(|run| {
+            delete::delete(run, archive.as_ref(), &Selection::default().include(patterns))
+        })
+    }
+
+    /// Converts an uncompressed tar file to an archive.
+    pub fn import_tar(&self, tar: Source, output: Output, level: Level) -> Result<Report> {
+        self.run(|run| convert::import_tar(run, tar, self.unless_dry(output), level))
+    }
+
+    /// Converts an archive to a tar file in the pax format.
+    pub fn export_tar<'s>(&self, source: impl Into<Source<'s>>, tar: Output) -> Result<Report> {
+        self.run(|run| convert::export_tar(run, source.into(), self.unless_dry(tar)))
+    }
+}

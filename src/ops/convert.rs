@@ -1,0 +1,80 @@
+//! A tar file into an archive, and an archive into a tar file.
+
+use crate::entries::{Container, LinearGate, Member, Reference};
+use crate::foreign::{Repeats, TarReader, write_tar};
+use crate::format::{EntryId, Header, Index};
+use crate::lz::Level;
+use crate::pool::Run;
+use crate::reader::{Archive, Source};
+use crate::report::Result;
+use crate::select::Selection;
+use crate::storage::Output;
+use crate::writer::{FrameWriter, StandIn, copy_entries, store};
+
+pub(super) fn export_tar(run: &Run, source: Source, output: Output) -> Result<u64> {
+    let mut input = source.open(run)?;
+    let mut output = output.open(input.identity().as_slice())?;
+    let (selector, mut plan) = input.select(&Selection::default())?;
+    let mut gate = LinearGate::new(&input, &mut plan, run);
+    write_tar(run, input.entries(&plan, |index, id| Ok(gate.admit(index, id))), &mut output)?;
+    input.report_missing(selector, run);
+    output.finish(run)
+}
+
+/// An archive may not hold a name twice, and what is written cannot be taken back. So from the first
+/// repeat on every member goes into a draft under a stand-in name, and a second pass sets things right.
+pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level) -> Result<u64> {
+    let bytes = source.open_bytes()?;
+    let identity = bytes.identity;
+    let mut tar = TarReader::open(bytes, run)?;
+    let header = Header { level, whole_root: tar.whole_root };
+    let mut output = output.open(identity.as_slice())?;
+    tar.set_repeats(if output.is_staged() { Repeats::Supersede } else { Repeats::Refuse });
+
+    let mut writer = FrameWriter::new(&mut output, header)?;
+    let mut draft = DraftNames::default();
+    let admit = |index: &Index, id| {
+        let mut member = Member::listed(index, id, draft.stand_in(index, id));
+        // An archive's links go by number, so they need no path.
+        let first = index.inode(id);
+        member.reference = (first != id).then(|| Reference::HardLink { first, path: Vec::new() });
+        Ok(Some(member))
+    };
+    store(run, tar.entries(&[], admit), level, &mut writer)?;
+    writer.finish()?;
+
+    if tar.has_outdated()
+        && let Some(draft) = output.read_back()?
+    {
+        output.restart()?;
+        // Every member was stored, so the ids are the same on both sides.
+        let (index, mut writer) = (tar.index(), FrameWriter::new(&mut output, header)?);
+        let latest: Vec<_> = index.ids().map(|id| !tar.is_outdated(id)).collect();
+        let describe = |id| (index.path(id), index.entry(id).meta.clone());
+        copy_entries(run, &Archive::load(draft)?, &mut writer, |id| latest[id.index()], describe)?;
+        writer.finish()?;
+    }
+    output.finish(run)
+}
+
+#[derive(Default)]
+struct DraftNames {
+    /// By node: an earlier entry has had this path.
+    is_used: Vec<bool>,
+    has_repeated: bool,
+}
+
+impl DraftNames {
+    fn stand_in(&mut self, index: &Index, id: EntryId) -> StandIn {
+        let node = index.entry(id).node.index();
+        self.is_used.resize(self.is_used.len().max(node + 1), false);
+        self.has_repeated |= std::mem::replace(&mut self.is_used[node], true);
+        // The draft's other names are stand-ins with other numbers, or are among the real ones.
+        let mut names = (0..).map(|attempt| format!("{}-{attempt}", id.index()).into_bytes());
+        StandIn(
+            self.has_repeated
+                .then(|| names.find(|name| index.names.find(name).is_none()))
+                .flatten(),
+        )
+    }
+}

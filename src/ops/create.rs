@@ -1,0 +1,37 @@
+//! A tree into a new archive.
+
+use std::path::PathBuf;
+
+use super::inputs::{CreateOptions, Inputs, Scanned};
+use crate::format::Header;
+use crate::pool::Run;
+use crate::report::{Action, Result};
+use crate::storage::Output;
+use crate::tree::Relations;
+use crate::writer::FrameWriter;
+
+pub(super) fn create(
+    run: &Run,
+    paths: &[PathBuf],
+    output: Output,
+    options: &CreateOptions,
+) -> Result<u64> {
+    let inputs = Inputs::find(run, paths, options)?;
+    if run.is_dry {
+        let identity = output.preview(&inputs.identities())?;
+        let Scanned { tree, piped } = inputs.scan(run, &identity)?;
+        for item in &tree.items {
+            run.preview(Action::Add, &tree.path(item), item.seen.file_size());
+        }
+        piped.inspect(|path| run.preview(Action::Add, path, Some(0)));
+        return Ok(0);
+    }
+    let mut sink = output.open(&inputs.identities())?;
+    let scanned = inputs.scan(run, &sink.identity)?;
+    let (tree, level) = (&scanned.tree, options.level.unwrap_or_default());
+    let mut writer = FrameWriter::new(&mut sink, Header { level, whole_root: tree.whole_root })?;
+    let items: Vec<_> = tree.ids().collect();
+    scanned.store(run, &items, Relations::links(tree, &items), level, options, &mut writer)?;
+    writer.finish()?;
+    sink.finish(run)
+}

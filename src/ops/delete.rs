@@ -1,0 +1,42 @@
+//! An archive into itself, less some entries.
+
+use std::path::Path;
+
+use super::rewrite::{open_locked, publish_checked};
+use crate::entries::Container;
+use crate::pool::Run;
+use crate::reader::Input;
+use crate::report::{Action, Result};
+use crate::select::Selection;
+use crate::storage::Output;
+use crate::writer::{FrameWriter, copy_entries};
+
+pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u64> {
+    let archive = open_locked(run, path)?;
+    let (index, input) = (&*archive.index, Input::Indexed(archive.clone()));
+    let (selector, mut doomed) = input.select(selection)?;
+    input.report_missing(selector, run);
+    // No pattern must never mean every entry.
+    if selection.include.is_empty() {
+        doomed.clear();
+    }
+    run.unchanged((index.ids().count() - doomed.len()) as u64);
+    if run.is_dry {
+        doomed
+            .drain(..)
+            .for_each(|id| run.preview(Action::Remove, &index.path(id), index.file_size(id)));
+    }
+    if doomed.is_empty() {
+        return Ok(0);
+    }
+    let mut sink = Output::file(path).replace(true).open(&[])?;
+    let mut writer = FrameWriter::new(&mut sink, archive.header)?;
+    let keeps = |id| doomed.binary_search(&id).is_err();
+    copy_entries(run, &archive, &mut writer, keeps, |id| {
+        (index.path(id), index.entry(id).meta.clone())
+    })?;
+    writer.finish()?;
+    let written = publish_checked(run, sink)?;
+    doomed.iter().for_each(|&id| run.entry(&index.path(id), index.file_size(id)));
+    Ok(written)
+}

@@ -1,0 +1,21 @@
+//! One module for each command. Most do little more than pair a source with a taker.
+
+mod archiver;
+mod cat;
+mod convert;
+mod create;
+mod delete;
+mod diff;
+mod extract;
+mod inputs;
+mod list;
+mod rewrite;
+mod update;
+mod verify;
+
+pub use archiver::Archiver;
+pub use diff::DiffOptions;
+pub use inputs::CreateOptions;
+
+#[cfg(test)]
+mod tests;

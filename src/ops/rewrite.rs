@@ -1,0 +1,25 @@
+//! What `update` and `delete` share: they write a new archive in the old one's place, under a lock.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use crate::pool::Run;
+use crate::reader::Archive;
+use crate::report::{During, Result};
+use crate::storage::{OpenOutput, Volume, lock_archive};
+
+/// Opens the archive for a change. The lock lasts as long as the archive is open.
+pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
+    if !path.metadata().during("open", path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file")).during("change", path);
+    }
+    let file = if run.is_dry { File::open(path) } else { lock_archive(path, run) };
+    Archive::load(Volume::local(file.during("open", path)?, path)?)
+}
+
+/// Reads the new index back before the old archive is given up.
+pub(super) fn publish_checked(run: &Run, output: OpenOutput) -> Result<u64> {
+    output.read_back()?.map(Archive::load).transpose()?;
+    output.finish_locked(run)
+}

@@ -1,0 +1,76 @@
+//! Any source pairs with any taker, also where no command does so yet.
+
+use std::path::{Path, PathBuf};
+
+use super::inputs::{CreateOptions, Inputs};
+use crate::entries::{Container, Member};
+use crate::foreign::{TarReader, write_tar};
+use crate::format::{Header, Index};
+use crate::fs::MetaRules;
+use crate::lz::Level;
+use crate::pool::Run;
+use crate::reader::{Archive, Source};
+use crate::sample::Random;
+use crate::select::Selection;
+use crate::storage::{Output, OutputIdentity};
+use crate::tree::{ExtractOptions, Relations, TreeEntries, restore};
+use crate::writer::{FrameWriter, store};
+
+/// Fills `d` with short and long files, a copy and a hard link, and returns their names.
+fn fill(place: &Path) -> [&'static str; 5] {
+    std::fs::create_dir(place.join("d")).unwrap();
+    for (name, len) in [("d/a", 900), ("d/b", 900), ("d/long", 700_000), ("d/other", 50)] {
+        std::fs::write(place.join(name), Random(len as u64).text(len)).unwrap();
+    }
+    std::fs::hard_link(place.join("d/a"), place.join("d/link")).unwrap();
+    ["d/a", "d/b", "d/link", "d/long", "d/other"]
+}
+
+#[test]
+fn a_tree_goes_into_a_tar_file_and_that_into_a_directory() {
+    let (scratch, run) = (tempfile::tempdir().unwrap(), Run::new(2, &|_| {}).unwrap());
+    let (place, mut bytes) = (scratch.path(), Vec::new());
+    let names = fill(place);
+    let options = CreateOptions { directory: place.into(), ..CreateOptions::default() };
+    let inputs = Inputs::find(&run, &[PathBuf::from("d")], &options).unwrap();
+    let tree = &inputs.scan(&run, &OutputIdentity::default()).unwrap().tree;
+    let items: Vec<_> = tree.ids().collect();
+    let relations = Relations::links(tree, &items);
+    let source = TreeEntries { tree, items: &items, relations, metas: MetaRules::default() };
+    write_tar(&run, source, &mut Output::writer(&mut bytes).open(&[]).unwrap()).unwrap();
+
+    let mut tar = TarReader::open(Source::reader(&bytes[..]).open_bytes().unwrap(), &run).unwrap();
+    let selection = Selection::default().exclude(["other"]);
+    let options = ExtractOptions { selection, ..ExtractOptions::default() };
+    restore(&run, &mut tar, &place.join("out"), &options).unwrap();
+    drop(tar);
+    assert!(run.finish(0).is_clean());
+    for name in names {
+        let expected = (name != "d/other").then(|| std::fs::read(place.join(name)).unwrap());
+        assert!(std::fs::read(place.join("out").join(name)).ok() == expected, "{name}");
+    }
+}
+
+#[test]
+fn an_archive_goes_into_another_at_another_level() {
+    let (scratch, run) = (tempfile::tempdir().unwrap(), Run::new(2, &|_| {}).unwrap());
+    let (place, names) = (scratch.path(), fill(scratch.path()));
+    let options =
+        CreateOptions { directory: place.into(), level: Level::new(3), ..Default::default() };
+    super::create::create(&run, &[PathBuf::from("d")], Output::file(place.join("3")), &options)
+        .unwrap();
+
+    let mut input = Source::file(place.join("3")).open(&run).unwrap();
+    let (_, plan) = input.select(&Selection::default()).unwrap();
+    let mut output = Output::file(place.join("0")).open(&[]).unwrap();
+    let mut writer = FrameWriter::new(&mut output, Header::default()).unwrap();
+    let admit = |index: &Index, id| Ok(Some(Member::listed(index, id, ())));
+    store(&run, input.entries(&plan, admit), Level::default(), &mut writer).unwrap();
+    writer.finish().and_then(|()| output.finish(&run)).unwrap();
+
+    let archive = Archive::open(place.join("0")).unwrap();
+    for name in names {
+        let content = std::io::read_to_string(archive.read(name).unwrap()).unwrap();
+        assert!(content == std::fs::read_to_string(place.join(name)).unwrap(), "{name}");
+    }
+}

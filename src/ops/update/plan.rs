@@ -1,0 +1,155 @@
+//! Works out an update, and carries it out.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::changes::Changes;
+use super::copies;
+use super::fates::{Fate, Fates};
+use crate::format::{EntryId, Header, Index};
+use crate::ops::create;
+use crate::ops::inputs::{CreateOptions, Inputs, Scanned};
+use crate::ops::rewrite::{open_locked, publish_checked};
+use crate::pool::Run;
+use crate::reader::Archive;
+use crate::report::{Action, Error, Result};
+use crate::storage::{OpenOutput, Output};
+use crate::tree::{ItemId, Relations};
+use crate::writer::{FrameWriter, copy_entries};
+
+pub(crate) fn update(
+    run: &Run,
+    paths: &[PathBuf],
+    path: &Path,
+    options: &CreateOptions,
+) -> Result<u64> {
+    let archive = match open_locked(run, path) {
+        Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
+            match create::create(run, paths, Output::file(path), options) {
+                // Another writer found none too, and was quicker. Only a stream cannot be read again.
+                Err(Error::Exists { .. }) if options.stdin_name.is_none() => run.reset(),
+                result => return result,
+            }
+            open_locked(run, path)?
+        }
+        result => result?,
+    };
+    let (inputs, output) = (Inputs::find(run, paths, options)?, Output::file(path).replace(true));
+    let scanned = {
+        let identity = output.preview(&inputs.identities())?;
+        inputs.scan(run, &identity)?
+    };
+    let changes = Changes::find(run, &archive, &scanned.tree, options)?;
+    let fates = Fates::find(&archive.index, &scanned, &changes, options.prune, run)?;
+    let mut is_settled = changes.is_current.clone();
+    fates.held_back.iter().for_each(|&item| is_settled[item.index()] = true);
+    let fresh = scanned.tree.ids().filter(|item| !is_settled[item.index()]).collect();
+    let current = changes.is_current.iter().filter(|&&is_current| is_current).count();
+    run.unchanged((current - changes.metas.len()) as u64);
+
+    let plan = Plan { run, archive: &archive, scanned, changes, fates, fresh };
+    if run.is_dry {
+        plan.preview();
+    }
+    if run.is_dry || plan.is_empty() {
+        return Ok(0);
+    }
+    let mut sink = output.open(&[])?;
+    plan.write(&mut sink, options)?;
+    publish_checked(run, sink)
+}
+
+/// All that an update is going to do.
+struct Plan<'a> {
+    run: &'a Run<'a>,
+    archive: &'a Archive,
+    scanned: Scanned,
+    changes: Changes,
+    fates: Fates,
+    /// The items to store.
+    fresh: Vec<ItemId>,
+}
+
+impl Plan<'_> {
+    fn index(&self) -> &Index {
+        &self.archive.index
+    }
+
+    fn fate(&self, id: EntryId) -> Fate {
+        self.fates.by_node[self.index().entry(id).node.index()]
+    }
+
+    fn is_empty(&self) -> bool {
+        self.fresh.is_empty()
+            && self.changes.metas.is_empty()
+            && self.scanned.piped.is_none()
+            && self.index().ids().all(|id| self.fate(id) == Fate::Kept)
+            && (self.archive.header.whole_root || !self.scanned.tree.whole_root)
+    }
+
+    /// The entries that get new metadata alone.
+    fn refreshed(&self) -> impl Iterator<Item = Vec<u8>> {
+        let ids = self.index().ids().filter(|id| self.changes.metas.contains_key(id));
+        ids.map(|id| self.index().path(id))
+    }
+
+    /// What becomes of the entry `id`, given which items are stored; `None` if it stays.
+    fn action(&self, id: EntryId, is_stored: impl Fn(ItemId) -> bool) -> Option<Action> {
+        match self.fate(id) {
+            Fate::Kept => None,
+            Fate::ReplacedBy(item) => is_stored(item).then_some(Action::Replace),
+            Fate::DisplacedBy(item) => is_stored(item).then_some(Action::Remove),
+            Fate::Replaced => Some(Action::Replace),
+            Fate::Pruned(_) => Some(Action::Remove),
+        }
+    }
+
+    fn count(&self, is_stored: impl Fn(ItemId) -> bool) {
+        let all = |action| {
+            self.index().ids().filter(|&id| self.action(id, &is_stored) == Some(action)).count()
+        };
+        self.run.superseded(all(Action::Replace) as u64, all(Action::Remove) as u64);
+    }
+
+    fn preview(&self) {
+        let (run, index, Scanned { tree, piped }) = (self.run, self.index(), &self.scanned);
+        let removed = index.ids().filter(|&id| self.action(id, |_| true) == Some(Action::Remove));
+        removed.for_each(|id| run.announce(Action::Remove, &index.path(id)));
+        self.refreshed().for_each(|path| run.preview(Action::Refresh, &path, None));
+        let items = self.fresh.iter().map(|&item| tree.item(item));
+        let stored = items.map(|item| (tree.path(item), item.seen.file_size()));
+        for (path, size) in stored.chain(piped.clone().map(|path| (path, Some(0)))) {
+            let action = if index.find(&path).is_some() { Action::Replace } else { Action::Add };
+            run.preview(action, &path, size);
+        }
+        self.count(|_| true);
+    }
+
+    fn write(&self, sink: &mut OpenOutput, options: &CreateOptions) -> Result<()> {
+        let Plan { run, archive, scanned, changes, fresh, .. } = self;
+        let (index, level) = (self.index(), options.level.unwrap_or(archive.header.level));
+        let tree = &scanned.tree;
+        let whole_root = archive.header.whole_root || tree.whole_root;
+        let mut writer = FrameWriter::new(sink, Header { level, whole_root })?;
+        let describe =
+            |id| (index.path(id), changes.metas.get(&id).unwrap_or(&index.entry(id).meta).clone());
+        let is_kept = |id| self.fate(id) == Fate::Kept;
+        let numbers = copy_entries(run, archive, &mut writer, is_kept, describe)?;
+        self.refreshed().for_each(|path| run.entry(&path, None));
+
+        let mut relations = Relations::links(tree, fresh);
+        if level.finds_matches() {
+            copies::find(run, archive, &numbers, tree, fresh, &mut relations)?;
+        }
+        let stored = scanned.store(run, fresh, relations, level, options, &mut writer)?;
+
+        // Where the new version could not be read, the old one is better than none.
+        let is_stored = |item: ItemId| stored.get(item.into()).is_some();
+        let is_needed = |id| !is_kept(id) && self.action(id, is_stored).is_none();
+        if index.ids().any(is_needed) {
+            copy_entries(run, archive, &mut writer, is_needed, describe)?;
+        }
+        self.count(is_stored);
+        writer.finish()
+    }
+}

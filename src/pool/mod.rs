@@ -1,0 +1,7 @@
+//! The threads of one operation, and the ordered pipeline that they run.
+
+pub(crate) mod pipeline;
+mod run;
+
+pub(crate) use pipeline::Weighed;
+pub(crate) use run::Run;

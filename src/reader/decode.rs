@@ -1,0 +1,101 @@
+//! Decodes an archive's entries on the pool, for any taker.
+
+use std::sync::Arc;
+
+use super::archive::Archive;
+use super::input::Input;
+use super::jobs::{Job, Jobs};
+use super::revisits::Revisits;
+use super::unpack::{Unpacker, payload_range};
+use crate::base::bytes::Buffer;
+use crate::entries::{Batch, Container, Member, Span, Taker, pump};
+use crate::format::{EntryId, Frame, Index, Placed};
+use crate::pool::Run;
+use crate::report::{Problem, Result};
+
+impl Container for Input<'_> {
+    fn index(&self) -> &Index {
+        self.known()
+    }
+
+    fn is_stream(&self) -> bool {
+        self.archive().is_none()
+    }
+
+    fn skip_content(&mut self) -> Result<()> {
+        if let Input::Stream(stream) = self { stream.read_to_end() } else { Ok(()) }
+    }
+
+    fn feed_admitted<T: Send>(
+        &mut self,
+        run: &Run,
+        plan: &[EntryId],
+        admit: impl FnMut(&Index, EntryId) -> Result<Option<Member<T>>> + Send,
+        taker: &impl Taker<T>,
+    ) -> Result<()> {
+        let (archive, index) = (self.archive().cloned(), self.known());
+        if archive.is_some() {
+            let contents = plan.iter().filter_map(|&id| index.content(id));
+            run.planned(
+                contents.fold(0, |sum, content| index.stored_len(content).saturating_add(sum)),
+            );
+        }
+        let revisits = Revisits::new(index, plan);
+        let mut jobs = Jobs::new(run, self, plan, admit);
+        pump(
+            run,
+            taker,
+            || jobs.next(),
+            |decoder: &mut Decoder, job: Job<T>, content| {
+                let Job { steps, pieces, frame, payload, .. } = job;
+                let (spans, damage) = match (&frame, &archive, &payload) {
+                    (Some(frame), Some(archive), _) => {
+                        decoder.read(archive, &revisits, frame, &pieces, content)?
+                    }
+                    (Some(frame), None, Some(whole)) => {
+                        let rest = whole
+                            .get(payload_range(frame, &pieces).start as usize..)
+                            .unwrap_or(&[]);
+                        (decoder.unpacker.unpack(frame, rest, &pieces, content), None)
+                    }
+                    _ => (Vec::new(), None),
+                };
+                payload
+                    .and_then(Arc::into_inner)
+                    .into_iter()
+                    .for_each(|payload| run.recycle(payload));
+
+                let mut spans = spans.into_iter();
+                let mut unpacked = |_| spans.next().expect("every piece was unpacked");
+                let steps = steps.into_iter().map(|step| step.map_piece(&mut unpacked)).collect();
+                let progress = pieces.iter().map(|placed| u64::from(placed.piece.len)).sum();
+                Ok(Batch { steps, progress, damage })
+            },
+        )
+    }
+}
+
+#[derive(Default)]
+struct Decoder {
+    unpacker: Unpacker,
+    payload: Buffer,
+}
+
+impl Decoder {
+    /// Reads and unpacks `pieces`, and returns any damage to their frame beside them.
+    fn read(
+        &mut self,
+        archive: &Archive,
+        revisits: &Revisits,
+        frame: &Frame,
+        pieces: &[Placed],
+        content: &mut Buffer,
+    ) -> Result<(Vec<Span>, Option<Problem>)> {
+        if let Some(kept) = revisits.unpack(archive, &mut self.unpacker, frame, pieces, content)? {
+            return Ok(kept);
+        }
+        let damage =
+            archive.read_payload(frame, payload_range(frame, pieces), &mut self.payload)?;
+        Ok((self.unpacker.unpack(frame, &self.payload, pieces, content), damage))
+    }
+}

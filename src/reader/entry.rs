@@ -1,0 +1,136 @@
+//! What the index says about one entry.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::format;
+use crate::format::{Body, EntryId, EntryKind, Index, Owner, Time, What};
+
+/// How a file's content is packed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// Huffman coding alone, with raw and repeated stretches where they are smaller.
+    Huffman,
+    /// LZ77 matches, then Huffman coding.
+    Lz,
+    /// It is the content of an earlier file, stored once.
+    Copy,
+}
+
+/// One file, directory or link in an archive. It is a cheap handle into the index.
+#[derive(Clone)]
+pub struct Entry {
+    index: Arc<Index>,
+    id: EntryId,
+}
+
+fn into_path(bytes: Vec<u8>) -> PathBuf {
+    OsString::from_vec(bytes).into()
+}
+
+impl Entry {
+    pub(crate) fn new(index: &Arc<Index>, id: EntryId) -> Entry {
+        Entry { index: index.clone(), id }
+    }
+
+    /// The stored path: relative, and without `.` or `..`.
+    pub fn path(&self) -> PathBuf {
+        into_path(self.index.path(self.id))
+    }
+
+    /// What it is.
+    pub fn kind(&self) -> EntryKind {
+        self.index.kind(self.id)
+    }
+
+    /// The length of its content, holes included. A hard link has its file's.
+    pub fn size(&self) -> u64 {
+        self.index.size(self.id)
+    }
+
+    /// The bytes of payload that it accounts for. Over all entries they add up to the archive's.
+    pub fn packed(&self) -> u64 {
+        let Some(content) = self.own_content() else { return 0 };
+        let users = u64::from(content.users);
+        content.packed / users + if content.owner == self.id { content.packed % users } else { 0 }
+    }
+
+    /// Whether [`packed`](Self::packed) is a share of a block or a content that others use too.
+    pub fn is_shared(&self) -> bool {
+        let Some(content) = self.index.content(self.id) else { return false };
+        let pieces = self.index.placed(&content.pieces);
+        let shares_block = |placed| {
+            let frame = self.index.frame(placed);
+            let has_others =
+                frame.pieces.start < content.pieces.start || frame.pieces.end > content.pieces.end;
+            frame.method == format::Method::Shared && has_others
+        };
+        content.users > 1
+            || content.owner != self.id
+            || pieces.first().into_iter().chain(pieces.last()).any(shares_block)
+    }
+
+    /// How its content is packed; `None` if it has none of its own.
+    pub fn method(&self) -> Option<Method> {
+        let content = self.own_content()?;
+        Some(match self.index.frame(self.index.placed(&content.pieces).first()?).method {
+            _ if content.owner != self.id => Method::Copy,
+            format::Method::Separate => Method::Huffman,
+            format::Method::Shared => Method::Lz,
+        })
+    }
+
+    /// The CRC-32 of its whole content, as zip and gzip compute it; zero if it has none.
+    pub fn crc32(&self) -> u32 {
+        self.index.content(self.id).map_or(0, |content| content.crc)
+    }
+
+    /// The permission, set-id and sticky bits.
+    pub fn mode(&self) -> u32 {
+        self.index.entry(self.id).meta.mode.into()
+    }
+
+    /// When it was last modified.
+    pub fn modified(&self) -> Time {
+        self.index.entry(self.id).meta.time()
+    }
+
+    /// Its user and group; `None` in a reproducible archive.
+    pub fn owner(&self) -> Option<&Owner> {
+        self.index.entry(self.id).meta.owner.as_deref()
+    }
+
+    /// A symlink's target, or the stored path of a hard link's first name.
+    pub fn link_target(&self) -> Option<PathBuf> {
+        match (self.index.entry(self.id).what, self.index.body(self.id)) {
+            (What::HardLink(target), _) => Some(into_path(self.index.path(target))),
+            (_, Body::Symlink(target)) => Some(into_path(target)),
+            _ => None,
+        }
+    }
+
+    /// A device's major and minor numbers.
+    pub fn device(&self) -> Option<(u32, u32)> {
+        let (What::Char(device) | What::Block(device)) = self.index.entry(self.id).what else {
+            return None;
+        };
+        Some((device.major, device.minor))
+    }
+
+    fn own_content(&self) -> Option<&format::Content> {
+        self.index.content(self.id).filter(|_| self.index.inode(self.id) == self.id)
+    }
+}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry")
+            .field("path", &self.path())
+            .field("kind", &self.kind())
+            .finish_non_exhaustive()
+    }
+}

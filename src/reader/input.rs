@@ -1,0 +1,41 @@
+//! An opened archive, whichever way it is read.
+
+use std::sync::Arc;
+
+use super::archive::Archive;
+use super::stream::Stream;
+use crate::format::Index;
+use crate::fs::Identity;
+
+pub(crate) enum Input<'a> {
+    Indexed(Archive),
+    Stream(Box<Stream<'a>>),
+}
+
+impl Input<'_> {
+    pub fn archive(&self) -> Option<&Archive> {
+        if let Input::Indexed(archive) = self { Some(archive) } else { None }
+    }
+
+    /// For a stream, what has gone by so far.
+    pub(super) fn known(&self) -> &Index {
+        match self {
+            Input::Indexed(archive) => &archive.index,
+            Input::Stream(stream) => &stream.index,
+        }
+    }
+
+    pub fn into_index(self) -> Arc<Index> {
+        match self {
+            Input::Indexed(archive) => archive.index,
+            Input::Stream(stream) => Arc::new(stream.index),
+        }
+    }
+
+    pub fn identity(&self) -> Option<Identity> {
+        match self {
+            Input::Indexed(archive) => archive.volume.identity,
+            Input::Stream(stream) => stream.identity,
+        }
+    }
+}

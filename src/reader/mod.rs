@@ -1,0 +1,19 @@
+//! Our format as a source: frames to checked entries, through the index or front to back.
+
+mod archive;
+mod decode;
+mod entry;
+mod entry_reader;
+mod input;
+mod jobs;
+mod revisits;
+mod source;
+mod stream;
+mod unpack;
+
+pub use archive::Archive;
+pub use entry::{Entry, Method};
+pub use entry_reader::{EntryReader, StoredStream};
+pub(crate) use input::Input;
+pub use source::Source;
+pub(crate) use unpack::{Unpacker, payload_range};

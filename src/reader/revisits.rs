@@ -1,0 +1,96 @@
+//! Keeps the shared blocks that a plan comes back to, because each is decoded from its start.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Mutex};
+
+use super::archive::Archive;
+use super::unpack::Unpacker;
+use crate::base::bytes::Buffer;
+use crate::base::locks::lock;
+use crate::entries::Span;
+use crate::format::{EntryId, Frame, Index, Method, Placed};
+use crate::report::{Problem, Result};
+
+const MOST_KEPT: usize = 64 << 20;
+
+/// All of a frame's content, and where each of its pieces is in that.
+struct Block {
+    content: Buffer,
+    pieces: Vec<Span>,
+}
+
+/// Whoever locks it first decodes it.
+type Slot = Arc<Mutex<Option<Block>>>;
+
+#[derive(Default)]
+pub(super) struct Revisits(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    /// The frames that the plan leaves and comes back to.
+    wanted: HashMap<u32, Option<Slot>>,
+    /// Those that are kept, with their lengths; the one used last is last.
+    kept: VecDeque<(u32, usize)>,
+}
+
+impl Revisits {
+    pub fn new(index: &Index, plan: &[EntryId]) -> Revisits {
+        let contents = plan.iter().filter_map(|&id| index.content(id));
+        let ends = contents.flat_map(|content| {
+            let pieces = index.placed(&content.pieces);
+            pieces.first().into_iter().chain(pieces.last())
+        });
+        let (mut is_visited, mut last) = (vec![false; index.frames.len()], None);
+        let mut state = State::default();
+        for placed in ends.filter(|placed| index.frame(placed).method == Method::Shared) {
+            let has_moved = last.replace(placed.frame) != Some(placed.frame);
+            if std::mem::replace(&mut is_visited[placed.frame as usize], true) && has_moved {
+                state.wanted.insert(placed.frame, None);
+            }
+        }
+        Revisits(Mutex::new(state))
+    }
+
+    /// Where the frame `number` is kept, if it is one to keep.
+    fn slot(&self, number: u32, len: usize) -> Option<Slot> {
+        let state = &mut *lock(&self.0);
+        let slot = state.wanted.get_mut(&number)?.get_or_insert_default().clone();
+        state.kept.retain(|kept| kept.0 != number);
+        state.kept.push_back((number, len));
+        while state.kept.iter().map(|kept| kept.1).sum::<usize>() > MOST_KEPT {
+            state.wanted.extend(state.kept.pop_front().map(|oldest| (oldest.0, None)));
+        }
+        Some(slot)
+    }
+
+    /// Like `Unpacker::unpack`, for a frame that is kept; `None` for any other.
+    pub fn unpack(
+        &self,
+        archive: &Archive,
+        unpacker: &mut Unpacker,
+        frame: &Frame,
+        pieces: &[Placed],
+        out: &mut Buffer,
+    ) -> Result<Option<(Vec<Span>, Option<Problem>)>> {
+        let Some(slot) = self.slot(pieces[0].frame, frame.content_len as usize) else {
+            return Ok(None);
+        };
+        let (mut slot, all, mut damage) = (lock(&slot), archive.index.placed(&frame.pieces), None);
+        let block = match &mut *slot {
+            Some(block) => block,
+            empty => {
+                let (mut payload, mut content) = (Buffer::default(), Buffer::default());
+                damage = archive.read_payload(frame, 0..frame.header.payload_len, &mut payload)?;
+                let pieces = unpacker.unpack(frame, &payload, all, &mut content);
+                empty.insert(Block { content, pieces })
+            }
+        };
+        let copy = |placed: &Placed| {
+            let range = block.pieces[all.partition_point(|it| it.start < placed.start)].clone()?;
+            let start = out.len();
+            out.extend(&block.content[range]);
+            Ok(start..out.len())
+        };
+        Ok(Some((pieces.iter().map(copy).collect(), damage)))
+    }
+}

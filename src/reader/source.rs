@@ -1,0 +1,86 @@
+//! Where an archive is read from, as the caller says it.
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use super::archive::Archive;
+use super::input::Input;
+use super::stream::{OnDamage, Stream};
+use crate::report::{Error, Reporter, Result};
+use crate::storage::{Access, ByteStream, Location};
+
+/// Where to read an archive, or a tar file.
+///
+/// A regular file or a block device is read through its index, so only what is wanted is read. Anything else is a
+/// stream, read once from front to back.
+pub struct Source<'a> {
+    origin: Origin<'a>,
+    on_damage: OnDamage,
+}
+
+enum Origin<'a> {
+    Open(Archive),
+    At(Location<'a>),
+}
+
+impl<'a> Source<'a> {
+    fn new(origin: Origin<'a>) -> Source<'a> {
+        Source { origin, on_damage: OnDamage::Stop }
+    }
+
+    /// The file at `path`.
+    pub fn file(path: impl Into<PathBuf>) -> Source<'a> {
+        Source::new(Origin::At(Location::Path(path.into())))
+    }
+
+    /// Standard input, as a stream.
+    pub fn stdin() -> Source<'a> {
+        Source::new(Origin::At(Location::Stdin))
+    }
+
+    /// Any reader, as a stream.
+    pub fn reader(reader: impl Read + Send + 'a) -> Source<'a> {
+        Source::new(Origin::At(Location::Reader(Box::new(reader))))
+    }
+
+    /// Whether to search for intact frames if the header, the index or the end is damaged.
+    #[must_use]
+    pub fn salvage(self, salvage: bool) -> Source<'a> {
+        Source { on_damage: if salvage { OnDamage::Salvage } else { OnDamage::Stop }, ..self }
+    }
+
+    /// Opens it as plain bytes, for another format.
+    pub(crate) fn open_bytes(self) -> Result<ByteStream<'a>> {
+        match self.origin {
+            Origin::Open(archive) => Location::Path(archive.volume.name).open_strict(),
+            Origin::At(location) => location.open_strict(),
+        }
+    }
+
+    pub(crate) fn open(self, reporter: &'a dyn Reporter) -> Result<Input<'a>> {
+        let on_damage = self.on_damage;
+        let volume = match self.origin {
+            Origin::Open(archive) => return Ok(Input::Indexed(archive)),
+            Origin::At(location) => match location.open(reporter)? {
+                Access::Random(volume) => volume,
+                Access::Sequential(bytes) => {
+                    return Ok(Input::Stream(Box::new(Stream::open(bytes, on_damage, reporter)?)));
+                }
+            },
+        };
+        match Archive::load(volume.clone()) {
+            Err(error) if on_damage == OnDamage::Salvage && !matches!(error, Error::Io { .. }) => {}
+            result => return result.map(Input::Indexed),
+        }
+        // One pass to rebuild the index, after which the volume is read like any other.
+        let mut stream = Stream::open(ByteStream::over(&volume, 0, reporter), on_damage, reporter)?;
+        stream.read_to_end()?;
+        Ok(Input::Indexed(Archive::with_index(volume, stream.header, stream.index)))
+    }
+}
+
+impl From<&Archive> for Source<'_> {
+    fn from(archive: &Archive) -> Self {
+        Source::new(Origin::Open(archive.clone()))
+    }
+}

@@ -1,0 +1,211 @@
+//! Reads an archive front to back: from a pipe, or to salvage it.
+
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::PathBuf;
+
+use sha2::{Digest, Sha256};
+
+use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, require};
+use crate::base::reads::read_fully;
+use crate::format::{
+    Added, BadHeader, CatalogReader, DISAGREE, FrameHeader, FrameKind, FramePlace, Header, Index,
+};
+use crate::fs::Identity;
+use crate::report::{At, During, Error, Problem, Reporter, Result};
+use crate::storage::ByteStream;
+
+/// What to do about damage to the archive's structure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum OnDamage {
+    Stop,
+    /// Report it, and look for the next frame.
+    Salvage,
+}
+
+pub(crate) struct Stream<'a> {
+    input: BufReader<Box<dyn Read + Send + 'a>>,
+    name: PathBuf,
+    on_damage: OnDamage,
+    reporter: &'a dyn Reporter,
+    /// Why the header was not accepted, until a frame shows that this is an archive after all.
+    doubt: Option<BadHeader>,
+    offset: u64,
+    pub header: Header,
+    /// The frames so far.
+    pub index: Index,
+    catalogs: CatalogReader,
+    catalog: Buffer,
+    /// These two must agree. A CRC would let them differ unnoticed.
+    heads_seen: Sha256,
+    heads_listed: Sha256,
+    index_offset: Option<u64>,
+    has_ended: bool,
+    /// It is on a block device, where the trailer is not the last thing.
+    may_have_tail: bool,
+    pub identity: Option<Identity>,
+}
+
+impl<'a> Stream<'a> {
+    pub(super) fn open(
+        ByteStream { name, identity, may_have_tail, bytes: mut input }: ByteStream<'a>,
+        on_damage: OnDamage,
+        reporter: &'a dyn Reporter,
+    ) -> Result<Stream<'a>> {
+        let mut start = vec![0; Header::SNIFF_LEN];
+        let len = read_fully(&mut input, &mut start).during("read", &name)?;
+        start.truncate(len);
+        let header = Header::decode(&start);
+        if let Err(bad) = header {
+            let is_newer =
+                matches!(bad, BadHeader::Version { intact: true, .. } | BadHeader::Features(_));
+            if on_damage == OnDamage::Stop || is_newer {
+                return Err(Error::header(&name, bad));
+            }
+        }
+        start.drain(..len.min(Header::LEN));
+        Ok(Stream {
+            input: BufReader::new(Box::new(io::Cursor::new(start).chain(input))),
+            name,
+            on_damage,
+            reporter,
+            doubt: header.err(),
+            offset: Header::LEN as u64,
+            header: header.unwrap_or_default(),
+            index: Index::default(),
+            catalogs: CatalogReader::default(),
+            catalog: Buffer::default(),
+            heads_seen: Sha256::new(),
+            heads_listed: Sha256::new(),
+            index_offset: None,
+            has_ended: false,
+            may_have_tail,
+            identity,
+        })
+    }
+
+    /// Reads up to the next data or skippable frame, adds it to the index, and leaves its payload,
+    /// unchecked, in `payload`. Returns false at the end.
+    pub fn advance(&mut self, payload: &mut Buffer, added: &mut Vec<Added>) -> Result<bool> {
+        while !self.has_ended {
+            let Some((header, offset)) = self.find_header(added)? else { break };
+            let mut catalog = std::mem::take(&mut self.catalog);
+            let is_whole = self.fill(&mut catalog, header.catalog_len)?
+                && self.fill(payload, header.payload_len)?;
+            if !is_whole && self.on_damage == OnDamage::Stop {
+                return Err(Error::Truncated { path: self.name.clone() });
+            }
+            let frames = self.index.frames.len();
+            let mut taken = self.take_frame(header, offset, &catalog, payload, added);
+            if taken.is_ok() && self.has_ended && !self.may_have_tail {
+                let len = read_fully(&mut self.input, &mut [0]).during("read", &self.name)?;
+                taken = require(len == 0, "bytes follow the trailer");
+            }
+            self.catalog = catalog;
+            if let Err(source) = taken {
+                self.pass_damage(offset, source, added)?;
+            }
+            if self.index.frames.len() > frames {
+                return Ok(true);
+            }
+        }
+        self.has_ended = true;
+        self.doubt.take().map_or(Ok(false), |bad| Err(Error::header(&self.name, bad)))
+    }
+
+    /// Reads the remaining frames for their catalogs alone.
+    pub fn read_to_end(&mut self) -> Result<()> {
+        let mut payload = Buffer::default();
+        while self.advance(&mut payload, &mut Vec::new())? {}
+        Ok(())
+    }
+
+    fn fill(&mut self, buffer: &mut Buffer, len: u32) -> Result<bool> {
+        buffer.clear();
+        let got =
+            read_fully(&mut self.input, buffer.room(len as usize)).during("read", &self.name)?;
+        buffer.advance(got);
+        self.offset += got as u64;
+        Ok(got == len as usize)
+    }
+
+    fn pass_damage(&mut self, offset: u64, source: Corrupt, added: &mut Vec<Added>) -> Result<()> {
+        if self.on_damage == OnDamage::Stop {
+            return Err(source).at(&self.name, offset);
+        }
+        if self.doubt.is_none() {
+            self.reporter.problem(Problem::DamagedArchive { offset, source });
+        }
+        added.extend(self.index.add_gap().then_some(Added::Abandoned));
+        Ok(())
+    }
+
+    /// The next valid frame header and its offset.
+    fn find_header(&mut self, added: &mut Vec<Added>) -> Result<Option<(FrameHeader, u64)>> {
+        let (mut bytes, mut kept) = ([0; FrameHeader::LEN], 0);
+        let expected = self.offset;
+        loop {
+            let got = read_fully(&mut self.input, &mut bytes[kept..]).during("read", &self.name)?;
+            self.offset += got as u64;
+            if kept + got < bytes.len() {
+                if self.on_damage == OnDamage::Stop {
+                    return Err(Error::Truncated { path: self.name.clone() });
+                }
+                return self.pass_damage(self.offset, ENDS_EARLY, added).map(|()| None);
+            }
+            let offset = self.offset - bytes.len() as u64;
+            match FrameHeader::decode(&bytes, offset) {
+                Ok(header) => {
+                    if self.doubt.take().is_some() {
+                        let source = Corrupt("the header fails its checksum");
+                        self.reporter.problem(Problem::DamagedArchive { offset: 0, source });
+                    }
+                    return Ok(Some((header, offset)));
+                }
+                Err(source) if offset == expected => self.pass_damage(offset, source, added)?,
+                Err(_) => {}
+            }
+            let sync = FrameHeader::SYNC[0];
+            if let Some(at) = memchr::memchr(sync, &bytes[1..]) {
+                bytes.copy_within(1 + at.., 0);
+                kept = bytes.len() - 1 - at;
+            } else {
+                self.offset += self.input.skip_until(sync).during("read", &self.name)? as u64;
+                (bytes[0], kept) = (sync, 1);
+            }
+        }
+    }
+
+    fn take_frame(
+        &mut self,
+        header: FrameHeader,
+        offset: u64,
+        catalog: &[u8],
+        payload: &[u8],
+        added: &mut Vec<Added>,
+    ) -> Result<(), Corrupt> {
+        header.check_catalog(catalog)?;
+        if let FrameKind::Data | FrameKind::Skippable(_) = header.kind {
+            require(self.index_offset.is_none(), "a frame is out of place")?;
+            self.heads_seen.update(header.encode(offset));
+            self.heads_seen.update(catalog);
+            return self.index.add_frame(
+                &mut self.catalogs,
+                header,
+                FramePlace { offset, listed_at: offset },
+                catalog,
+                &mut |one| added.push(one),
+            );
+        }
+        let index_offset = *self.index_offset.get_or_insert(offset);
+        self.has_ended = header.kind == FrameKind::Trailer;
+        header.check_payload(payload)?;
+        self.index.finish()?;
+        if !self.has_ended {
+            self.heads_listed.update(payload);
+            return Ok(());
+        }
+        let [frames, index] =
+            [&self.heads_seen, &self.heads_listed].map(|it| it.clone().finalize());
+        require(frames == index && payload == index_offset.to_le_bytes(), DISAGREE)
+    }
+}

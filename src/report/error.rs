@@ -1,0 +1,135 @@
+//! What stops an operation.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::base::bytes::Corrupt;
+use crate::base::escape::escape;
+use crate::format::BadHeader;
+use crate::huffman::TierError;
+
+/// The result of an operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation could not be done. What concerns one entry is a [`Problem`](crate::Problem).
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's text describes its fields")]
+pub enum Error {
+    /// The system refused to do `action` on `path`.
+    #[error("cannot {action} {}: {}", escape(path), reason(source))]
+    #[non_exhaustive]
+    Io { action: &'static str, path: PathBuf, source: io::Error },
+    /// `path` is not an archive; it may look like another format, such as `"zip"`.
+    #[error("{} is not a hufar archive{}", escape(path), resembling(*looks_like))]
+    #[non_exhaustive]
+    NotAnArchive { path: PathBuf, looks_like: Option<&'static str> },
+    /// `path` is of a later format version.
+    #[error("{} has format version {version}, which is newer than this hufar reads", escape(path))]
+    #[non_exhaustive]
+    NewerVersion { path: PathBuf, version: u16 },
+    /// `path` needs `features` that this version lacks.
+    #[error("{} needs features ({features:#x}) that are newer than this hufar", escape(path))]
+    #[non_exhaustive]
+    NewerFeatures { path: PathBuf, features: u16 },
+    /// `path` does not end as an archive does.
+    #[error("{} is cut off, or its end is damaged", escape(path))]
+    #[non_exhaustive]
+    Truncated { path: PathBuf },
+    /// The structure of `path` is broken at byte `offset`.
+    #[error("{} is damaged or invalid at byte {offset}: {source}", escape(path))]
+    #[non_exhaustive]
+    Damaged { path: PathBuf, offset: u64, source: Corrupt },
+    /// The operation cannot go on without the content of entry `path`, which is damaged.
+    #[error("{} is damaged in the archive: {source}", escape(path))]
+    #[non_exhaustive]
+    DamagedEntry { path: PathBuf, source: Corrupt },
+    /// `path` is not a valid tar file at byte `offset`; it may look like another format.
+    #[error("{} is not a valid tar file at byte {offset}: {reason}{}", escape(path), resembling(*looks_like))]
+    #[non_exhaustive]
+    InvalidTar {
+        path: PathBuf,
+        offset: u64,
+        reason: &'static str,
+        looks_like: Option<&'static str>,
+    },
+    /// The archive holds no regular file called `path`.
+    #[error("the archive holds no file {}", escape(path))]
+    #[non_exhaustive]
+    NoSuchFile { path: PathBuf },
+    /// The output `path` exists, and was not to be replaced.
+    #[error("{} already exists", escape(path))]
+    #[non_exhaustive]
+    Exists { path: PathBuf },
+    /// The output `path` is also an input.
+    #[error("{} is both an input and the output", escape(path))]
+    #[non_exhaustive]
+    OutputIsInput { path: PathBuf },
+    /// The output is a terminal.
+    #[error("refusing to write an archive to a terminal")]
+    Terminal,
+    /// Two different files would be stored as `path`, or one below a non-directory.
+    #[error("two different files would be stored as {}", escape(path))]
+    #[non_exhaustive]
+    NameClash { path: PathBuf },
+    /// Extraction would write more than `limit` bytes.
+    #[error("the files to extract hold more than the limit of {limit} bytes")]
+    #[non_exhaustive]
+    TooLarge { limit: u64 },
+    /// `value` cannot be used as a `what`, such as `"pattern"`.
+    #[error("cannot use the {what} {}: {reason}", escape(value))]
+    #[non_exhaustive]
+    Invalid { what: &'static str, value: PathBuf, reason: &'static str },
+    /// The kernel tier asked for cannot be used.
+    #[error(transparent)]
+    Tier(#[from] TierError),
+}
+
+fn resembling(format: Option<&str>) -> String {
+    format.map_or_else(String::new, |format| format!(": it looks like a {format} file"))
+}
+
+/// The system's words for an error, without its number.
+pub(crate) fn reason(error: &io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error ").next().unwrap_or_default().to_owned()
+}
+
+impl Error {
+    pub(crate) fn header(path: &Path, bad: BadHeader) -> Error {
+        let path = path.to_owned();
+        let damaged = |path, rule| Error::Damaged { path, offset: 0, source: Corrupt(rule) };
+        match bad {
+            BadHeader::Foreign(looks_like) => Error::NotAnArchive { path, looks_like },
+            BadHeader::Cut => Error::Truncated { path },
+            BadHeader::Damaged => damaged(path, "the header fails its checksum"),
+            BadHeader::Version { intact: false, .. } => {
+                damaged(path, "the header names a newer format version, but fails its checksum")
+            }
+            BadHeader::Version { version, .. } => Error::NewerVersion { path, version },
+            BadHeader::Features(features) => Error::NewerFeatures { path, features },
+        }
+    }
+}
+
+/// Adds what was being done, and to what, to a system error.
+pub(crate) trait During<T> {
+    fn during(self, action: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> During<T> for Result<T, E> {
+    fn during(self, action: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|error| Error::Io { action, path: path.to_owned(), source: error.into() })
+    }
+}
+
+/// Adds the place to a broken rule.
+pub(crate) trait At<T> {
+    fn at(self, path: &Path, offset: u64) -> Result<T>;
+}
+
+impl<T> At<T> for Result<T, Corrupt> {
+    fn at(self, path: &Path, offset: u64) -> Result<T> {
+        self.map_err(|source| Error::Damaged { path: path.to_owned(), offset, source })
+    }
+}

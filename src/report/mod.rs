@@ -1,0 +1,13 @@
+//! What the caller is told: errors, problems, notices and progress.
+
+mod error;
+mod event;
+mod notice;
+mod problem;
+
+pub(crate) use error::{At, During, reason};
+pub use error::{Error, Result};
+pub(crate) use event::Reporter;
+pub use event::{Action, Event, Report};
+pub use notice::Notice;
+pub use problem::{Difference, Problem};

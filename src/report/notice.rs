@@ -1,0 +1,94 @@
+//! What is worth knowing, and no failure.
+
+use std::io;
+use std::path::PathBuf;
+
+use super::error::reason;
+use crate::base::escape::escape;
+
+/// Something worth telling the user that does not count as a problem.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's text describes its fields")]
+pub enum Notice {
+    /// `path` is a socket, which no archive can hold.
+    #[error("{}: skipped, because it is a socket", escape(path))]
+    #[non_exhaustive]
+    Socket { path: PathBuf },
+    /// `path` is the archive being written.
+    #[error("{}: skipped, because it is the archive itself", escape(path))]
+    #[non_exhaustive]
+    OwnArchive { path: PathBuf },
+    /// Another process is changing the archive `path`.
+    #[error("waiting for another process to finish changing {}", escape(path))]
+    #[non_exhaustive]
+    Waiting { path: PathBuf },
+    /// `path` changed between directory and non-directory, so what the archive had there is gone.
+    #[error("{}: changed its type; what was stored at and below it is replaced", escape(path))]
+    #[non_exhaustive]
+    Displaced { path: PathBuf },
+    /// `path` is on another file system, and was not entered.
+    #[error("{}: is a mount point, so what is below it is not stored", escape(path))]
+    #[non_exhaustive]
+    MountPoint { path: PathBuf },
+    /// `path` was named as an input, and is a pipe or a device.
+    #[error("{}: is a pipe or a device, so its content is not stored", escape(path))]
+    #[non_exhaustive]
+    ContentNotStored { path: PathBuf },
+    /// This many paths from different directories are stored under their last components.
+    #[error("{count} paths from different directories are stored under their last names alone")]
+    #[non_exhaustive]
+    Flattened { count: u64 },
+    /// These patterns, each for a whole path, excluded nothing.
+    #[error("excluded nothing: {}", first_few(patterns))]
+    #[non_exhaustive]
+    UnusedExcludes { patterns: Vec<PathBuf> },
+    /// The directory `path` is only on the way to stored entries, and holds other things too.
+    #[error("{}: was not stored itself, and holds more than the archive does", escape(path))]
+    #[non_exhaustive]
+    PartlyStored { path: PathBuf },
+    /// The directory `path` was there already, and now lets others do more.
+    #[error("{}: was there already, and is opened up {}", escape(path), opening(*from, *to))]
+    #[non_exhaustive]
+    OpenedUp { path: PathBuf, from: u32, to: u32 },
+    /// `path` was a symlink to a directory.
+    #[error("{}: was a symlink to a directory, and is replaced", escape(path))]
+    #[non_exhaustive]
+    SymlinkReplaced { path: PathBuf },
+    /// The system refused to do `action` on `path`, and the operation could do without.
+    #[error("cannot {action} {}: {}", escape(path), reason(source))]
+    #[non_exhaustive]
+    Unable { action: &'static str, path: PathBuf, source: io::Error },
+    /// The member `path` of a tar file is unusual, and `remark` says how it was taken.
+    #[error("{}: {remark}", escape(path))]
+    #[non_exhaustive]
+    OddMember { path: PathBuf, remark: String },
+    /// This many of each were left out, because the extraction was not privileged.
+    #[error("not restored: {}", listed(&[("owners", *owners), ("set-id bits", *set_id), ("devices", *devices), ("security and trusted attributes", *attributes)]))]
+    #[non_exhaustive]
+    Unprivileged { owners: u64, set_id: u64, devices: u64, attributes: u64 },
+    /// The destination refused metadata `count` times; the first was the `what` of `path`.
+    #[error(
+        "the destination cannot hold some metadata ({count} in all), such as the {what} of {}: {}",
+        escape(path),
+        reason(source)
+    )]
+    #[non_exhaustive]
+    MetadataLost { count: u64, what: &'static str, path: PathBuf, source: io::Error },
+}
+
+fn listed(counts: &[(&str, u64)]) -> String {
+    let present = counts.iter().filter(|(_, count)| *count > 0);
+    present.map(|(what, count)| format!("{what} ({count})")).collect::<Vec<_>>().join(", ")
+}
+
+fn first_few(paths: &[PathBuf]) -> String {
+    const SHOWN: usize = 10;
+    let shown = paths.iter().take(SHOWN).map(|path| escape(path).to_string());
+    let rest = (paths.len() > SHOWN).then(|| format!("and {} more", paths.len() - SHOWN));
+    shown.chain(rest).collect::<Vec<_>>().join(", ")
+}
+
+fn opening(from: u32, to: u32) -> String {
+    if from == to { "by a change of its ACL".into() } else { format!("from {from:o} to {to:o}") }
+}

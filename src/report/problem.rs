@@ -1,0 +1,103 @@
+//! What goes wrong with one entry.
+
+use std::path::PathBuf;
+use std::{fmt, io};
+
+use super::error::reason;
+use crate::base::bytes::Corrupt;
+use crate::base::escape::escape;
+
+/// An entry that was skipped, changed while it was read, damaged, kept or different.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's text describes its fields")]
+pub enum Problem {
+    /// `path` could not be read.
+    #[error("{}: cannot be read: {}", escape(path), reason(source))]
+    #[non_exhaustive]
+    Unreadable { path: PathBuf, source: io::Error },
+    /// `path` changed while it was read. What was read is stored.
+    #[error("{}: changed while it was read; the stored copy may mix old and new", escape(path))]
+    #[non_exhaustive]
+    Changed { path: PathBuf },
+    /// `path` could not be restored.
+    #[error("{}: cannot be written: {}", escape(path), reason(source))]
+    #[non_exhaustive]
+    Unwritable { path: PathBuf, source: io::Error },
+    /// Something else is at `path` already, and was kept.
+    #[error("{}: differs from what is already there, which was kept", escape(path))]
+    #[non_exhaustive]
+    Kept { path: PathBuf },
+    /// The content of `path` is damaged.
+    #[error("{}: is damaged: {source}", escape(path))]
+    #[non_exhaustive]
+    Damaged { path: PathBuf, source: Corrupt },
+    /// The archive is damaged at byte `offset`.
+    #[error("the archive is damaged at byte {offset}: {source}")]
+    #[non_exhaustive]
+    DamagedArchive { offset: u64, source: Corrupt },
+    /// `pattern` selects nothing.
+    #[error("{}: matches nothing in the archive", escape(pattern))]
+    #[non_exhaustive]
+    NoMatch { pattern: PathBuf },
+    /// The content of `path` went by in a stream before it was wanted.
+    #[error("{}: its content went by earlier in the stream", escape(path))]
+    #[non_exhaustive]
+    GoneBy { path: PathBuf },
+    /// `path`, or part of its metadata, was left out.
+    #[error("{}: {reason}", escape(path))]
+    #[non_exhaustive]
+    Skipped { path: PathBuf, reason: String },
+    /// `path` stands for an open descriptor, as `/dev/stdin` does, and was stored as a symlink.
+    #[error("{}: only a symlink is stored, and not the content that it leads to", escape(path))]
+    #[non_exhaustive]
+    Descriptor { path: PathBuf },
+    /// `path` is a symlink where the archive has a directory with entries, which were kept.
+    #[error("{}: is now a symlink; the directory that is stored there was kept", escape(path))]
+    #[non_exhaustive]
+    BehindSymlink { path: PathBuf },
+    /// `path` differs between the archive and the disk, in these ways.
+    #[error("{}: {}", escape(path), ways.iter().map(Difference::to_string).collect::<Vec<_>>().join(", "))]
+    #[non_exhaustive]
+    Different { path: PathBuf, ways: Vec<Difference> },
+}
+
+/// One way in which the disk differs from an archive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Difference {
+    /// It is in the archive but not on the disk.
+    Missing,
+    /// It is on the disk but not in the archive.
+    Extra,
+    /// It is another kind of thing.
+    Type,
+    /// Its bytes, its link target or its device number.
+    Content,
+    /// Its permission bits.
+    Mode,
+    /// Its modification time.
+    Time,
+    /// Its user or group.
+    Owner,
+    /// Its extended attributes or access control lists.
+    Attributes,
+    /// It is one file with another name on one side only.
+    HardLink,
+}
+
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Difference::Missing => "missing from the disk",
+            Difference::Extra => "extra, not in the archive",
+            Difference::Type => "type differs",
+            Difference::Content => "content differs",
+            Difference::Mode => "mode differs",
+            Difference::Time => "time differs",
+            Difference::Owner => "owner differs",
+            Difference::Attributes => "attributes differ",
+            Difference::HardLink => "hard link differs",
+        })
+    }
+}

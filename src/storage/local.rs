@@ -1,0 +1,74 @@
+//! A regular file or a block device, read past its bad sectors.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::path::Path;
+use std::sync::Arc;
+
+use rustix::io::Errno;
+
+use super::volume::{ReadAt, Stretch, Volume};
+use crate::base::reads::read_fully_at;
+use crate::fs::{Status, errno};
+use crate::report::{During, Result};
+
+/// The page cache fails a page at a time.
+const SECTOR: u64 = 4096;
+
+#[derive(Debug)]
+struct LocalFile {
+    file: File,
+    len: u64,
+    is_device: bool,
+}
+
+impl Volume {
+    pub fn local(mut file: File, name: &Path) -> Result<Volume> {
+        let status = Status::of(&file).during("read", name)?;
+        let is_device = !status.is_file();
+        // `stat` gives a device no size.
+        let len =
+            if is_device { file.seek(SeekFrom::End(0)).during("read", name)? } else { status.size };
+        let bytes = Arc::new(LocalFile { file, len, is_device });
+        Ok(Volume { name: name.into(), identity: Some(status.identity()), bytes })
+    }
+}
+
+fn is_bad_sector(error: &io::Error) -> bool {
+    errno::is_one_of(error, &[Errno::IO, Errno::BADMSG, Errno::ILSEQ])
+}
+
+impl ReadAt for LocalFile {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn may_have_tail(&self) -> bool {
+        self.is_device
+    }
+
+    fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {
+        let wanted = self.len.saturating_sub(offset).min(into.len() as u64) as usize;
+        match read_fully_at(&self.file, &mut into[..wanted], offset) {
+            Err(error) if is_bad_sector(&error) => {}
+            result => return result.map(|len| Stretch { len, first_bad: None }),
+        }
+        let mut stretch = Stretch { len: 0, first_bad: None };
+        while stretch.len < wanted {
+            let at = offset + stretch.len as u64;
+            let len = (wanted - stretch.len).min((SECTOR - at % SECTOR) as usize);
+            let sector = &mut into[stretch.len..][..len];
+            match read_fully_at(&self.file, sector, at) {
+                Ok(got) if got < len => return Ok(Stretch { len: stretch.len + got, ..stretch }),
+                Ok(_) => {}
+                Err(error) if is_bad_sector(&error) => {
+                    sector.fill(0);
+                    stretch.first_bad.get_or_insert(at);
+                }
+                Err(error) => return Err(error),
+            }
+            stretch.len += len;
+        }
+        Ok(stretch)
+    }
+}

@@ -1,0 +1,198 @@
+//! Compares entries with what is on disk, byte for byte.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+
+use super::places::{AnchorId, Places, Reach};
+use crate::base::paths::to_path;
+use crate::entries::{Failure, Member, Opening, Visitor};
+use crate::format::{Body, EntryId, EntryKind, Index, Meta};
+use crate::fs::{
+    Accounts, Comparer, Described, Gap, Identity, Ids, MetaReader, MetaRules, Opened, Status, errno,
+};
+use crate::report::{Difference, Problem, Result};
+
+pub(crate) struct Comparing<'a> {
+    places: &'a Places,
+    /// The disk is read as an archive with these rules would hold it.
+    rules: MetaRules,
+    accounts: Accounts,
+}
+
+#[derive(Debug)]
+pub(crate) struct Comparison {
+    pub ways: Vec<Difference>,
+    /// What is on disk, if it is of the entry's type.
+    pub found: Option<Found>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Found {
+    pub identity: Identity,
+    pub has_other_names: bool,
+    pub meta: Meta,
+    /// What could not be compared. For that, `meta` has what the archive has.
+    pub gap: Option<Gap>,
+}
+
+/// One thread's view of the disk.
+pub(crate) struct Looker<'a> {
+    reach: Reach<'a>,
+    metas: MetaReader,
+}
+
+/// A file that is being compared.
+pub(crate) struct Compared {
+    /// It goes at the first byte that differs.
+    comparer: Option<Comparer>,
+    comparison: Comparison,
+}
+
+/// Pairs the archive's files with the disk's, to find names that are linked on one side only.
+#[derive(Default)]
+pub(crate) struct Pairing {
+    /// The archive's files that have several names.
+    linked: HashSet<EntryId>,
+    on_disk: HashMap<EntryId, Identity>,
+    in_archive: HashMap<Identity, EntryId>,
+}
+
+impl Pairing {
+    pub fn new(index: &Index) -> Pairing {
+        let linked = index.ids().filter(|&id| index.inode(id) != id).map(|id| index.inode(id));
+        Pairing { linked: linked.collect(), ..Pairing::default() }
+    }
+
+    /// Whether the entry `id` has the same earlier names on both sides; `None` if it has only one.
+    pub fn agrees(&mut self, index: &Index, id: EntryId, found: &Found) -> Option<bool> {
+        let (inode, file) = (index.inode(id), found.identity);
+        let has_others = found.has_other_names && index.kind(id) != EntryKind::Directory;
+        (has_others || self.linked.contains(&inode)).then(|| {
+            (*self.on_disk.entry(inode).or_insert(file) == file)
+                & (*self.in_archive.entry(file).or_insert(inode) == inode)
+        })
+    }
+}
+
+fn unreadable(member: &Member<AnchorId>) -> impl Fn(io::Error) -> Failure {
+    |source| Failure::Entry(Problem::Unreadable { path: to_path(&member.path), source })
+}
+
+impl<'a> Comparing<'a> {
+    pub fn new(places: &'a Places, rules: MetaRules) -> Comparing<'a> {
+        Comparing { places, rules, accounts: Accounts::default() }
+    }
+
+    fn metadata(&self, stored: &Meta, status: &Status, disk: Described) -> io::Result<Comparison> {
+        let Described { meta: mut disk, gap } = disk;
+        if gap.is_some() {
+            let unseen = stored.attributes().iter().filter(|it| !disk.has_attribute(&it.name));
+            let attributes = unseen.chain(disk.attributes()).cloned().collect();
+            disk = Meta::new(disk.mode, disk.time(), disk.owner, attributes);
+        }
+        let mut ways = Vec::new();
+        ways.extend((stored.mode != disk.mode).then_some(Difference::Mode));
+        // A reproducible archive's times are made up, and it has no owners or attributes.
+        if stored.owner.is_some() || self.rules.fixed_time.is_some() {
+            let same_owner = match (&stored.owner, &disk.owner) {
+                (Some(stored), Some(disk)) if stored != disk => {
+                    self.accounts.local_ids(stored)? == Ids::of(disk)
+                }
+                (stored, disk) => stored == disk,
+            };
+            ways.extend((stored.time() != disk.time()).then_some(Difference::Time));
+            ways.extend((!same_owner).then_some(Difference::Owner));
+            ways.extend(
+                (stored.attributes() != disk.attributes()).then_some(Difference::Attributes),
+            );
+        }
+        let (identity, has_other_names) = (status.identity(), status.has_other_names);
+        Ok(Comparison { ways, found: Some(Found { identity, has_other_names, meta: disk, gap }) })
+    }
+
+    fn look(
+        &self,
+        Looker { reach, metas }: &mut Looker,
+        member: &Member<AnchorId>,
+    ) -> io::Result<Opening<Self>> {
+        let only = |way| Ok(Opening::Done(Comparison { ways: vec![way], found: None }));
+        let links = self.places.links;
+        let located = reach.locate(member.ticket, &member.path);
+        let (dir, name, status) =
+            match located.and_then(|(dir, name)| Ok((dir, name, Status::at(dir, name, links)?))) {
+                Err(error) if errno::is_absent(&error) => return only(Difference::Missing),
+                found => found?,
+            };
+        if status.is_file() != member.file_size().is_some()
+            || status.kind == rustix::fs::FileType::Socket
+        {
+            return only(Difference::Type);
+        }
+        if status.is_file() {
+            let opened = Opened::at(dir, name, links)?;
+            let comparison = self.metadata(&member.meta, &opened.status, metas.of_file(&opened))?;
+            return Ok(Opening::Wants(Compared {
+                comparer: Some(Comparer::new(opened)),
+                comparison,
+            }));
+        }
+        let (meta, body) = metas.of_other(dir, name, links, &status)?;
+        if std::mem::discriminant(&body) != std::mem::discriminant(&member.body) {
+            return only(Difference::Type);
+        }
+        let mut comparison = self.metadata(&member.meta, &status, meta)?;
+        comparison.ways.retain(|&way| way != Difference::Mode || !matches!(body, Body::Symlink(_)));
+        if body != member.body {
+            comparison.ways.insert(0, Difference::Content);
+        }
+        Ok(Opening::Done(comparison))
+    }
+}
+
+impl<'a> Visitor for Comparing<'a> {
+    type Ticket = AnchorId;
+    type Local = Looker<'a>;
+    type File = Compared;
+    type Outcome = Comparison;
+    const IN_ORDER: bool = false;
+
+    fn local(&self) -> Self::Local {
+        Looker { reach: self.places.reach(), metas: MetaReader::new(self.rules) }
+    }
+
+    fn open(
+        &self,
+        local: &mut Self::Local,
+        member: &Member<AnchorId>,
+    ) -> Result<Opening<Self>, Failure> {
+        self.look(local, member).map_err(unreadable(member))
+    }
+
+    fn write(
+        &self,
+        member: &Member<AnchorId>,
+        Compared { comparer, .. }: &mut Compared,
+        offset: u64,
+        data: &[u8],
+    ) -> Result<(), Failure> {
+        if let Some(file) = comparer
+            && !file.goes_on_with(offset, data).map_err(unreadable(member))?
+        {
+            *comparer = None;
+        }
+        Ok(())
+    }
+
+    fn close(
+        &self,
+        member: &Member<AnchorId>,
+        Compared { comparer, mut comparison }: Compared,
+        size: u64,
+    ) -> Result<Comparison, Failure> {
+        let is_equal = |mut file: Comparer| Ok(file.ends_at(size)? && !file.opened.has_changed()?);
+        if !comparer.map_or(Ok(false), is_equal).map_err(unreadable(member))? {
+            comparison.ways.insert(0, Difference::Content);
+        }
+        Ok(comparison)
+    }
+}

@@ -1,0 +1,18 @@
+//! A directory tree on disk, as a source and as a taker.
+//!
+//! `scan` lists it, `read` yields what was listed, `restore` writes entries into one, and `compare`
+//! holds entries against one.
+
+mod compare;
+mod git;
+mod places;
+mod read;
+mod restore;
+mod scan;
+
+pub(crate) use compare::{Comparing, Pairing};
+pub(crate) use places::{AnchorId, Places, Reach};
+pub(crate) use read::{Relations, StdinEntry, TreeEntries, examine};
+pub use restore::ExtractOptions;
+pub(crate) use restore::restore;
+pub(crate) use scan::{ItemId, Roots, ScanRules, Tree};

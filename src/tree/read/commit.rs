@@ -1,0 +1,195 @@
+//! Hands the batches on in order, and reads again what did not fit the plan.
+
+use std::collections::HashMap;
+use std::io;
+
+use super::context::ReadContext;
+use super::load::{Condition, Loaded, Loader, Sighting};
+use super::plan::{Job, Refer};
+use super::relations::Relation;
+use crate::base::bytes::Buffer;
+use crate::base::paths::to_path;
+use crate::entries::{Batch, Member, Reference, Step, Taker, deliver};
+use crate::report::{Problem, Reporter, Result};
+use crate::tree::scan::ItemId;
+
+/// One thread's means to read a job and have it prepared.
+pub(super) struct Worker<'a, K: Taker<()>> {
+    loader: Loader<'a>,
+    taker: &'a K,
+    tools: K::Tools,
+}
+
+pub(super) struct Worked<K: Taker<()>> {
+    loaded: Loaded,
+    prepared: K::Prepared,
+}
+
+impl<'a, K: Taker<()>> Worker<'a, K> {
+    pub fn new(context: &'a ReadContext, taker: &'a K) -> Self {
+        Worker { loader: Loader::new(context), taker, tools: taker.tools() }
+    }
+
+    pub fn work(&mut self, job: Job) -> Worked<K> {
+        let loaded = self.loader.load(job);
+        let prepared = self.taker.prepare(&mut self.tools, &loaded.batch, &mut self.loader.content);
+        Worked { loaded, prepared }
+    }
+}
+
+/// Where the slices of a long file have got to.
+#[derive(Clone, Copy, Debug)]
+enum Slicing {
+    Idle,
+    /// With the worst condition that any slice so far was in.
+    Open(Condition),
+    /// Its later slices may be on their way, and are dropped.
+    Failed(ItemId),
+}
+
+pub(super) struct Committer<'a, K: Taker<()>> {
+    context: &'a ReadContext<'a>,
+    taker: &'a K,
+    /// By item: it was handed on as the scan saw it, so its links and copies may refer to it.
+    can_serve: Vec<bool>,
+    /// For an item that could not serve its hard links: the link that does.
+    stand_ins: HashMap<ItemId, ItemId>,
+    slicing: Slicing,
+    worker: Option<Box<Worker<'a, K>>>,
+}
+
+impl<'a, K: Taker<()>> Committer<'a, K> {
+    pub fn new(context: &'a ReadContext, taker: &'a K) -> Self {
+        let can_serve = vec![false; context.tree.items.len()];
+        Committer {
+            context,
+            taker,
+            can_serve,
+            stand_ins: HashMap::new(),
+            slicing: Slicing::Idle,
+            worker: None,
+        }
+    }
+
+    pub fn commit(&mut self, worked: Worked<K>) -> Result<()> {
+        let mut deferred = self.hand_on(worked)?;
+        deferred.sort_unstable();
+        deferred.into_iter().try_for_each(|item| self.read_alone(item))
+    }
+
+    /// Gives the batch to the taker, and returns the items that are still to be read.
+    fn hand_on(&mut self, Worked { loaded, prepared }: Worked<K>) -> Result<Vec<ItemId>> {
+        let Loaded { mut batch, sightings, slice, unreadable, mut deferred } = loaded;
+        for (item, error) in unreadable {
+            self.fail(item, error)?;
+        }
+        if slice.is_some_and(|slice| !self.note_slice(slice, &batch.steps)) {
+            self.context.run.progress(batch.progress);
+            return Ok(deferred);
+        }
+        for (step, sighting) in batch.steps.iter_mut().zip(sightings) {
+            if self.resolve(step, sighting.item) {
+                self.complete(sighting);
+            } else {
+                *step = Step::Withdrawn;
+                deferred.push(sighting.item);
+            }
+        }
+        deliver(self.context.run, self.taker, batch, prepared).map(|()| deferred)
+    }
+
+    /// Follows a long file, and returns whether the slice is wanted.
+    ///
+    /// - Its slices come in order with nothing between, and only the last has `Step::Close`.
+    /// - The first makes the state `Open`, and the last makes it `Idle` and completes the file.
+    /// - A failure at any point makes it `Failed`, which lasts until another file starts.
+    fn note_slice(&mut self, Sighting { item, condition }: Sighting, steps: &[Step<()>]) -> bool {
+        let condition = match self.slicing {
+            Slicing::Failed(failed) if failed == item => return false,
+            Slicing::Open(so_far) => so_far.max(condition),
+            Slicing::Idle | Slicing::Failed(_) => condition,
+        };
+        self.slicing = Slicing::Open(condition);
+        if let Some(Step::Close { .. }) = steps.last() {
+            self.slicing = Slicing::Idle;
+            self.complete(Sighting { item, condition });
+        }
+        true
+    }
+
+    fn fail(&mut self, item: ItemId, source: io::Error) -> Result<()> {
+        let before = std::mem::replace(&mut self.slicing, Slicing::Failed(item));
+        if !matches!(before, Slicing::Failed(failed) if failed == item) {
+            let path = to_path(&self.context.path(item));
+            self.context.run.problem(Problem::Unreadable { path, source });
+        }
+        let Slicing::Open(_) = before else { return Ok(()) };
+        let batch = Batch::new(vec![Step::Abandon], 0);
+        let prepared = self.taker.prepare(&mut self.taker.tools(), &batch, &mut Buffer::default());
+        deliver(self.context.run, self.taker, batch, prepared)
+    }
+
+    /// Points a link or a copy at an item that can serve it, and returns false if there is none.
+    fn resolve(&self, step: &mut Step<()>, item: ItemId) -> bool {
+        let Step::Whole(Member { reference: Some(reference), .. }, _) = step else { return true };
+        match self.context.relations.of(item) {
+            Some(Relation::LinkTo(first)) if !self.can_serve[first.index()] => {
+                let link = |&other: &ItemId| Reference::HardLink {
+                    first: other.into(),
+                    path: self.context.path(other),
+                };
+                self.stand_ins.get(&first).map(|other| *reference = link(other)).is_some()
+            }
+            Some(Relation::CopyOf(original)) => self.can_serve[original.index()],
+            _ => true,
+        }
+    }
+
+    fn complete(&mut self, Sighting { item, condition }: Sighting) {
+        match condition {
+            Condition::Changed => self
+                .context
+                .run
+                .problem(Problem::Changed { path: to_path(&self.context.path(item)) }),
+            Condition::Replaced => {}
+            Condition::AsScanned => {
+                self.can_serve[item.index()] = true;
+                if let Some(Relation::LinkTo(first)) = self.context.relations.of(item)
+                    && !self.can_serve[first.index()]
+                {
+                    self.stand_ins.entry(first).or_insert(item);
+                }
+            }
+        }
+    }
+
+    /// Reads one item here and now, while the pool waits. It is slow, and rarely needed.
+    fn read_alone(&mut self, item: ItemId) -> Result<()> {
+        let new = || Box::new(Worker::new(self.context, self.taker));
+        let mut worker = self.worker.take().unwrap_or_else(new);
+        // The plan's batch has counted its progress.
+        let attempt = |this: &mut Self, worker: &mut Worker<K>, job| {
+            let mut worked = worker.work(job);
+            worked.loaded.batch.progress = 0;
+            this.hand_on(worked).map(|deferred| deferred.is_empty())
+        };
+        let alone = [item];
+        let is_done = attempt(self, &mut worker, Job::Small(&alone, Refer::IfRelated))?
+            || self.context.relations.of(item).is_some()
+                && attempt(self, &mut worker, Job::Small(&alone, Refer::Never))?;
+        match (!is_done).then(|| worker.loader.open_long(item)) {
+            None => {}
+            Some(Err(error)) => self.fail(item, error)?,
+            Some(Ok(mut long)) => loop {
+                let is_sparse = long.opened.status.may_have_holes;
+                let slice = if is_sparse { long.next_slice() } else { long.next_blind_slice() };
+                attempt(self, &mut worker, Job::Slice(slice))?;
+                if !matches!(self.slicing, Slicing::Open(_)) {
+                    break;
+                }
+            },
+        }
+        self.worker = Some(worker);
+        Ok(())
+    }
+}

@@ -1,0 +1,16 @@
+//! A scanned tree, or standard input, as a source.
+//!
+//! `plan` cuts the items into jobs, `load` reads one on any thread, and `commit` hands the results on
+//! in order and deals with what has changed since the scan.
+
+mod commit;
+mod context;
+mod load;
+mod plan;
+mod relations;
+mod source;
+mod stdin;
+
+pub(crate) use relations::{Relations, examine};
+pub(crate) use source::TreeEntries;
+pub(crate) use stdin::StdinEntry;

@@ -1,0 +1,154 @@
+//! Finds the items that need no content of their own: hard links, and identical files.
+
+use std::collections::HashMap;
+
+use foldhash::fast::RandomState;
+use rayon::prelude::*;
+use sha2::{Digest, Sha256};
+
+use crate::base::reads::read_fully_at;
+use crate::entries::Reference;
+use crate::format::EntryNumber;
+use crate::fs::{Opened, Stamp, Status};
+use crate::tree::scan::{ItemId, Tree};
+
+/// What an item is to an earlier one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Relation {
+    LinkTo(ItemId),
+    CopyOf(ItemId),
+    /// Of an entry that the archive being updated has already.
+    CopyOfStored(EntryNumber),
+}
+
+impl Relation {
+    pub(super) fn as_copy(self) -> Option<Reference> {
+        match self {
+            Relation::LinkTo(_) => None,
+            Relation::CopyOf(original) => Some(Reference::CopyOf(original.into())),
+            Relation::CopyOfStored(number) => Some(Reference::CopyOfStored(number)),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Relations {
+    relations: HashMap<ItemId, Relation, RandomState>,
+    /// How originals and copies were when they were found equal.
+    stamps: HashMap<ItemId, Stamp, RandomState>,
+}
+
+struct Hashed {
+    digest: [u8; 32],
+    item: ItemId,
+    stamp: Stamp,
+}
+
+/// Bytes of each sample that a quick look takes.
+const SAMPLE: usize = 2048;
+
+impl Relations {
+    pub fn links(tree: &Tree, items: &[ItemId]) -> Relations {
+        let (mut found, mut firsts) = (Relations::default(), HashMap::new());
+        for &item in items {
+            let seen = &tree.item(item).seen;
+            if seen.has_other_names
+                && let first = *firsts.entry(seen.identity()).or_insert(item)
+                && first != item
+            {
+                found.relations.insert(item, Relation::LinkTo(first));
+            }
+        }
+        found
+    }
+
+    pub fn of(&self, item: ItemId) -> Option<Relation> {
+        self.relations.get(&item).copied()
+    }
+
+    /// Makes `item`, for as long as it has `stamp`, a copy of the entry `number`.
+    pub fn copy_of_entry(&mut self, item: ItemId, stamp: Stamp, number: EntryNumber) {
+        self.relations.insert(item, Relation::CopyOfStored(number));
+        self.stamps.insert(item, stamp);
+    }
+
+    /// Whether `status` is still of the file that the item's relations were found for.
+    pub fn hold_for(&self, tree: &Tree, item: ItemId, status: &Status) -> bool {
+        tree.item(item).seen.id == status.id
+            && self.stamps.get(&item).is_none_or(|&stamp| stamp == status.stamp())
+    }
+
+    /// Narrows the files down by size, then by a sample; SHA-256 has the last word.
+    pub fn find_copies(&mut self, tree: &Tree, items: &[ItemId]) {
+        let size = |item: ItemId| tree.item(item).seen.size;
+        let own = items.iter().copied().filter(|&item| size(item) > 0 && self.of(item).is_none());
+        let same_size = in_company(own.map(|item| (size(item), item)).collect());
+        let same_sample = in_company(examine(tree, &same_size, |opened| {
+            Some((opened.status.size, sample(opened)?))
+        }));
+        let hashed =
+            examine(tree, &same_sample, |opened| Some((digest(opened)?, opened.status.stamp())));
+        let mut hashed: Vec<_> = hashed
+            .into_iter()
+            .map(|((digest, stamp), item)| Hashed { digest, item, stamp })
+            .collect();
+        hashed.par_sort_unstable_by_key(|file| (file.digest, file.item));
+        for equal in hashed.chunk_by(|a, b| a.digest == b.digest).filter(|equal| equal.len() > 1) {
+            self.stamps.extend(equal.iter().map(|file| (file.item, file.stamp)));
+            let relation = Relation::CopyOf(equal[0].item);
+            self.relations.extend(equal[1..].iter().map(|copy| (copy.item, relation)));
+        }
+    }
+}
+
+/// The items that share their key with another, in archive order.
+fn in_company<K: Ord + Send>(mut keyed: Vec<(K, ItemId)>) -> Vec<ItemId> {
+    keyed.par_sort_unstable();
+    let groups = keyed.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1);
+    let mut items: Vec<_> = groups.flatten().map(|keyed| keyed.1).collect();
+    items.par_sort_unstable();
+    items
+}
+
+/// What `look` makes of each item. One that cannot be read is left out, to be named when stored.
+pub(crate) fn examine<K: Send>(
+    tree: &Tree,
+    items: &[ItemId],
+    look: impl Fn(&Opened) -> Option<K> + Sync,
+) -> Vec<(K, ItemId)> {
+    let looked = items.par_iter().map_init(
+        || tree.places.reach(),
+        |reach, &at| {
+            let item = tree.item(at);
+            let mut opened = reach.open(item.anchor, &tree.path(item)).ok()?;
+            opened.status.may_have_holes &= item.seen.has_holes;
+            Some((look(&opened)?, at))
+        },
+    );
+    looked.flatten_iter().collect()
+}
+
+fn sample(opened: &Opened) -> Option<u32> {
+    let (size, mut hasher, mut bytes) = (opened.status.size, crc32fast::Hasher::new(), [0; SAMPLE]);
+    let starts = if size > 64 << 10 { &[0, size / 2, size - SAMPLE as u64][..] } else { &[0] };
+    for &start in starts {
+        let len =
+            read_fully_at(&opened.file, &mut bytes[..size.min(SAMPLE as u64) as usize], start)
+                .ok()?;
+        hasher.update(&bytes[..len]);
+    }
+    Some(hasher.finalize())
+}
+
+/// Covers where the holes are as well, so that a copy comes back as sparse as it was.
+fn digest(opened: &Opened) -> Option<[u8; 32]> {
+    let size = opened.status.size;
+    let mut hasher = Sha256::new_with_prefix(size.to_le_bytes());
+    let is_whole = opened.for_data(0..size, |offset, bytes| {
+        hasher.update([offset, bytes.len() as u64].map(u64::to_le_bytes).as_flattened());
+        hasher.update(bytes);
+        Ok(true)
+    });
+    let ends_there = read_fully_at(&opened.file, &mut [0], size).ok()? == 0;
+    (is_whole.ok()? && ends_there && !opened.has_changed().ok()?).then(|| hasher.finalize().into())
+}

@@ -1,0 +1,44 @@
+//! Runs the stages.
+
+use super::commit::{Committer, Worker};
+use super::context::ReadContext;
+use super::plan::Planner;
+use super::relations::Relations;
+use crate::entries::{EntrySource, Taker};
+use crate::fs::MetaRules;
+use crate::pool::{Run, pipeline};
+use crate::report::Result;
+use crate::tree::scan::{ItemId, Tree};
+
+/// Some items of a tree, in order.
+pub(crate) struct TreeEntries<'a> {
+    pub tree: &'a Tree,
+    pub items: &'a [ItemId],
+    pub relations: Relations,
+    pub metas: MetaRules,
+}
+
+impl EntrySource for TreeEntries<'_> {
+    type Ticket = ();
+
+    fn feed(self, run: &Run, taker: &impl Taker<()>) -> Result<()> {
+        let TreeEntries { tree, items, mut relations, metas } = self;
+        let batches = taker.rules();
+        if batches.takes_copies {
+            run.pool.install(|| relations.find_copies(tree, items));
+        }
+        let context = ReadContext { run, tree, batches, metas, relations };
+        run.planned(
+            items.iter().fold(0, |sum, &item| context.planned_len(item).saturating_add(sum)),
+        );
+        let mut planner = Planner::new(&context, items);
+        let mut committer = Committer::new(&context, taker);
+        pipeline::run(
+            &run.pool,
+            || Ok(planner.next()),
+            || Worker::new(&context, taker),
+            |worker, job| Ok(worker.work(job)),
+            |worked| committer.commit(worked),
+        )
+    }
+}

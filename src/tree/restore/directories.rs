@@ -1,0 +1,216 @@
+//! Makes directories before their children, and gives them their metadata after.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::os::fd::AsFd;
+
+use foldhash::fast::RandomState;
+use rustix::fs::{self, AtFlags, Mode};
+use rustix::io::Errno;
+use rustix::process::geteuid;
+
+use super::files::{Origin, Parent, Placer, unwritable};
+use super::metadata::{Strays, Target};
+use crate::base::paths::to_path;
+use crate::entries::Failure;
+use crate::format::{Attribute, Body, EntryId, Index, Meta, Node};
+use crate::fs::sys::Subject;
+use crate::fs::{Cursor, Links, Status, set_mode, set_mode_at, set_time};
+use crate::report::{Notice, Problem, Result};
+
+#[derive(Clone, Copy, Debug)]
+struct State {
+    /// `None` if it could not be made.
+    parent: Option<Parent>,
+    is_selected: bool,
+    depth: u16,
+    before: Option<Before>,
+}
+
+/// How a directory that has an entry was, when this run found it there.
+#[derive(Clone, Copy, Debug)]
+struct Before {
+    mode: u16,
+    /// Its mode kept its owner out, and was changed for the time being.
+    is_unlocked: bool,
+    had_stored_time: bool,
+}
+
+pub(super) struct Directories<'a> {
+    placer: &'a Placer<'a>,
+    cursor: Cursor,
+    states: HashMap<Node, State, RandomState>,
+    /// What this run made, where stripping may lead it to the same place again.
+    made: HashSet<Vec<u8>>,
+}
+
+impl<'a> Directories<'a> {
+    pub fn new(placer: &'a Placer) -> Directories<'a> {
+        let parent = Parent { origin: Origin::Existing, sheds_acls: placer.options.privileged };
+        let root = State { parent: Some(parent), is_selected: false, depth: 0, before: None };
+        let states = [(Node::ROOT, root)].into_iter().collect();
+        Directories { placer, cursor: placer.cursor(), states, made: HashSet::new() }
+    }
+
+    /// Makes `node` and its parents, as far as they are missing. `None` means that it failed.
+    pub fn make(&mut self, index: &Index, node: Node) -> Result<Option<Parent>> {
+        let missing: Vec<_> =
+            index.names.lineage(node).take_while(|node| !self.states.contains_key(node)).collect();
+        for node in missing.into_iter().rev() {
+            let above = self.states[&index.names.parent(node)];
+            let depth = above.depth + 1;
+            let mut state = State { is_selected: false, depth, before: None, ..above };
+            if let Some(parent) = above.parent
+                && usize::from(depth) > self.placer.options.strip_components
+            {
+                let path = index.names.path(node);
+                let meta = index.entry_at(node).map(|id| &index.entry(id).meta);
+                match self.make_one(parent, &path, meta).map_err(unwritable(&path)) {
+                    Ok((made, before)) => (state.parent, state.before) = (Some(made), before),
+                    Err(Failure::Fatal(error)) => return Err(error),
+                    Err(Failure::Entry(problem)) => {
+                        self.placer.reporter.problem(problem);
+                        state.parent = None;
+                    }
+                }
+            }
+            self.states.insert(node, state);
+        }
+        Ok(self.states[&node].parent)
+    }
+
+    /// Makes the directory of a selected entry.
+    pub fn select(&mut self, index: &Index, node: Node) -> Result<Option<Origin>> {
+        let made = self.make(index, node)?;
+        self.states.entry(node).and_modify(|state| state.is_selected = true);
+        Ok(made.map(|made| made.origin))
+    }
+
+    /// The directory of an entry that was admitted earlier, and may have been filled since.
+    pub fn revisited(&self, index: &Index, id: EntryId) -> Parent {
+        let state = self.states[&index.names.parent(index.entry(id).node)];
+        Parent {
+            origin: Origin::Existing,
+            sheds_acls: state.parent.is_some_and(|it| it.sheds_acls),
+        }
+    }
+
+    fn make_one(
+        &mut self,
+        above: Parent,
+        path: &[u8],
+        meta: Option<&Meta>,
+    ) -> io::Result<(Parent, Option<Before>)> {
+        let placer = self.placer;
+        let (dir, name) = placer.locate(&mut self.cursor, path)?;
+        // Closed to others until it has its own mode, which may be just as private.
+        let mode = Mode::from_raw_mode(if meta.is_some() { 0o700 } else { 0o777 });
+        match fs::mkdirat(dir, name, mode) {
+            Err(Errno::EXIST) => {
+                let there = Status::at(dir, name, Links::Refuse)?;
+                if there.is_directory() {
+                    let is_ours = self.made.contains(placer.options.stripped(path));
+                    let before = meta.filter(|_| !is_ours).map(|meta| Before {
+                        mode: there.mode,
+                        // If this fails, so will what needs it, with a better message.
+                        is_unlocked: is_locked(&there)
+                            && set_mode_at(dir.as_fd(), name, there.mode | 0o700).is_ok(),
+                        had_stored_time: there.modified == meta.time(),
+                    });
+                    // An earlier run has set the default list that a single run would set last.
+                    let sheds_acls = placer.options.privileged
+                        || meta.is_some_and(|meta| meta.has_attribute(Attribute::DEFAULT_ACL));
+                    return Ok((Parent { origin: Origin::Existing, sheds_acls }, before));
+                }
+                meta.ok_or(Errno::EXIST)?;
+                let notice = placer.replacing(dir, name, &there, path)?;
+                fs::unlinkat(dir, name, AtFlags::empty())?;
+                notice.into_iter().for_each(|notice| placer.reporter.notice(notice));
+                fs::mkdirat(dir, name, mode)?;
+            }
+            result => result?,
+        }
+        if placer.options.strip_components > 0 {
+            self.made.insert(placer.options.stripped(path).to_vec());
+        }
+        // One without an entry has no mode to fall back on, so it keeps what it inherits.
+        let sheds_now = above.sheds_acls && meta.is_some();
+        if sheds_now {
+            let opened = dir.open_directory(name, Links::Refuse)?;
+            placer.restorer.shed_acls(Subject::Open(opened.as_fd()), &Body::Directory, path);
+        }
+        Ok((Parent { origin: Origin::Made, sheds_acls: above.sheds_acls && !sheds_now }, None))
+    }
+
+    /// Sets metadata, deepest first: a parent's mode may lock us out.
+    pub fn finish(&mut self, index: &Index) {
+        let mut states: Vec<_> = self.states.drain().collect();
+        states.sort_unstable_by_key(|(node, state)| (Reverse(state.depth), *node));
+        for (node, state) in states {
+            let (Some(id), Some(parent)) = (index.entry_at(node), state.parent) else {
+                continue;
+            };
+            let is_due = state.is_selected || parent.origin == Origin::Made;
+            if !is_due && state.before.is_none() {
+                continue;
+            }
+            let path = index.names.path(node);
+            if let Err(source) = self.finish_one(&path, &index.entry(id).meta, state.before, is_due)
+            {
+                self.placer.reporter.problem(Problem::Unwritable { path: to_path(&path), source });
+            }
+        }
+    }
+
+    fn finish_one(
+        &mut self,
+        path: &[u8],
+        meta: &Meta,
+        before: Option<Before>,
+        is_due: bool,
+    ) -> io::Result<()> {
+        let Placer { restorer, options, reporter, .. } = self.placer;
+        if !is_due && before.is_none_or(|it| !it.is_unlocked && !it.had_stored_time) {
+            return Ok(());
+        }
+        let (dir, name) = self.placer.locate(&mut self.cursor, path)?;
+        let opened = dir.open_directory(name, Links::Refuse)?;
+        let (subject, status) = (Subject::Open(opened.as_fd()), Status::of(&opened)?);
+        let target = Target { subject, meta, body: &Body::Directory, path };
+        let Some(before) = before else {
+            restorer.apply(target, Some(&status));
+            return Ok(());
+        };
+        if !is_due {
+            // It was only passed through, so it is left as an earlier run left it.
+            if before.had_stored_time && status.modified != meta.time() {
+                restorer.attempt("time", path, set_time(subject, meta.time()));
+            }
+            return if before.is_unlocked { set_mode(subject, before.mode) } else { Ok(()) };
+        }
+        let strays = Strays { acls: options.privileged, user_attributes: false };
+        if let Some(shortfall) = restorer.shortfall(target, &status, strays)? {
+            restorer.refresh(target, &shortfall);
+            let (from, to) = (before.mode, Status::of(&opened)?.mode);
+            if shortfall.changes_acl || lets_others_do_more(from, to) {
+                reporter.notice(Notice::OpenedUp {
+                    path: to_path(path),
+                    from: from.into(),
+                    to: to.into(),
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether it is this user's, and its mode keeps this user from filling it.
+fn is_locked(directory: &Status) -> bool {
+    directory.mode & 0o700 != 0o700 && !geteuid().is_root() && directory.uid == geteuid().as_raw()
+}
+
+fn lets_others_do_more(from: u16, to: u16) -> bool {
+    const STICKY: u16 = 0o1000;
+    to & !from & 0o077 != 0 || from & !to & STICKY != 0 && to & 0o022 != 0
+}

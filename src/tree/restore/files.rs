@@ -1,0 +1,355 @@
+//! Puts one file in place: compares it with what is there, or writes it and then names it.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use rustix::process::geteuid;
+
+use super::metadata::{Restorer, Strays, Target};
+use super::options::ExtractOptions;
+use crate::base::paths::{split_last, to_path};
+use crate::entries::{Failure, Member, Opening, Visitor};
+use crate::format::Attribute;
+use crate::fs::sys::Subject;
+use crate::fs::{
+    Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, has_attribute,
+    has_body, make_node, set_mode_at,
+};
+use crate::report::{Error, Notice, Problem, Reporter, Result};
+
+pub(super) struct Placer<'a> {
+    pub root: Dir,
+    pub options: &'a ExtractOptions,
+    pub restorer: &'a Restorer<'a>,
+    pub reporter: &'a dyn Reporter,
+    pub spent: AtomicU64,
+}
+
+/// Where a directory came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// This run made it, so there is no need to look for what is in it.
+    Made,
+    Existing,
+}
+
+/// What an entry needs to know of its directory.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Parent {
+    pub origin: Origin,
+    /// What is made in it must not keep a list that it inherits.
+    pub sheds_acls: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Placement {
+    Written,
+    Unchanged,
+}
+
+pub(super) struct Placing {
+    dir: Dir,
+    state: State,
+    /// Where the last piece ended.
+    end: u64,
+}
+
+enum State {
+    /// So far the file that is there has the same bytes.
+    Comparing(Comparer),
+    Writing(Staged, Arrival),
+}
+
+/// How something new gets its name.
+pub(super) struct Arrival {
+    pub if_exists: IfExists,
+    /// For when it has.
+    pub notice: Option<Notice>,
+}
+
+impl Arrival {
+    const NEW: Arrival = Arrival { if_exists: IfExists::Fail, notice: None };
+    pub const REPLACING: Arrival = Arrival { if_exists: IfExists::Replace, notice: None };
+}
+
+/// A full disk fails every file after it, so it ends the run.
+pub(super) fn unwritable(path: &[u8]) -> impl Fn(io::Error) -> Failure {
+    use io::ErrorKind::{AlreadyExists, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    |source| {
+        let path = to_path(path);
+        match source.kind() {
+            StorageFull | QuotaExceeded | ReadOnlyFilesystem => {
+                Failure::Fatal(Error::Io { action: "write", path, source })
+            }
+            AlreadyExists => Failure::Entry(Problem::Kept { path }),
+            _ => Failure::Entry(Problem::Unwritable { path, source }),
+        }
+    }
+}
+
+/// Opens a file that may be ours but unreadable, as one of mode 0200 is once it is restored.
+pub(super) fn open_own(dir: &Dir, name: &[u8]) -> io::Result<Opened> {
+    let denied = match Opened::at(dir, name, Links::Refuse) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => error,
+        result => return result,
+    };
+    let mode = Status::at(dir, name, Links::Refuse)?.mode;
+    set_mode_at(dir.as_fd(), name, mode | 0o400).map_err(|_| denied)?;
+    let opened = Opened::at(dir, name, Links::Refuse);
+    set_mode_at(dir.as_fd(), name, mode)?;
+    Opened::new(opened?.file)
+}
+
+fn target<'a>(member: &'a Member<Parent>, subject: Subject<'a>) -> Target<'a> {
+    Target { subject, meta: &member.meta, body: &member.body, path: &member.path }
+}
+
+/// Starts a file in the place of `old`, with the first `len` bytes of that.
+fn rewrite(dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
+    let staged = Staged::create(dir, 0o600)?;
+    staged.fill_from(&old.opened, len)?;
+    Ok(State::Writing(staged, Arrival::REPLACING))
+}
+
+impl Placer<'_> {
+    pub fn cursor(&self) -> Cursor {
+        Cursor::new(self.root.clone(), Links::Refuse)
+    }
+
+    /// The directory and name of a stored path.
+    pub fn locate<'c, 'p>(
+        &self,
+        cursor: &'c mut Cursor,
+        path: &'p [u8],
+    ) -> io::Result<(&'c Dir, &'p [u8])> {
+        let (parent, name) = split_last(self.options.stripped(path));
+        Ok((cursor.enter(parent)?, name))
+    }
+
+    /// Fails if `there`, which differs from the entry `path`, is to be kept. Otherwise returns what
+    /// to tell the user once it is gone.
+    pub fn replacing(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        there: &Status,
+        path: &[u8],
+    ) -> io::Result<Option<Notice>> {
+        if !self.options.overwrite {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        let leads_to_directory = there.is_symlink()
+            && Status::at(dir, name, Links::Follow).is_ok_and(|behind| behind.is_directory());
+        Ok(leads_to_directory.then(|| Notice::SymlinkReplaced { path: to_path(path) }))
+    }
+
+    /// How the entry `path` gets a name at which `there`, if anything, differs from it.
+    pub fn arrival(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        there: Option<&Status>,
+        path: &[u8],
+    ) -> io::Result<Arrival> {
+        let Some(there) = there else { return Ok(Arrival::NEW) };
+        Ok(Arrival {
+            if_exists: IfExists::Replace,
+            notice: self.replacing(dir, name, there, path)?,
+        })
+    }
+
+    pub fn arrived(&self, arrival: Arrival) -> Placement {
+        arrival.notice.into_iter().for_each(|notice| self.reporter.notice(notice));
+        Placement::Written
+    }
+
+    fn start(
+        &self,
+        cursor: &mut Cursor,
+        member: &Member<Parent>,
+        size: u64,
+    ) -> io::Result<Placing> {
+        let (dir, name) = self.locate(cursor, &member.path)?;
+        let there = match member.ticket.origin {
+            Origin::Made => None,
+            Origin::Existing => Status::find(dir, name, Links::Refuse)?,
+        };
+        // In a stream, a file that came from a pipe announces no size.
+        let alike = there.filter(|there| there.is_file() && (there.size == size || size == 0));
+        let state = match alike.map(|_| open_own(dir, name)) {
+            Some(Ok(opened)) => State::Comparing(Comparer::new(opened)),
+            Some(Err(error)) if !self.options.overwrite => return Err(error),
+            _ => {
+                let arrival = self.arrival(dir, name, there.as_ref(), &member.path)?;
+                State::Writing(Staged::create(dir, 0o600)?, arrival)
+            }
+        };
+        Ok(Placing { dir: dir.clone(), state, end: 0 })
+    }
+
+    /// Starts the replacement of a file that turned out to differ, with the part that did not.
+    fn diverge(&self, dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
+        if !self.options.overwrite {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        rewrite(dir, old, len)
+    }
+
+    fn put(&self, placing: &mut Placing, offset: u64, data: &[u8]) -> io::Result<()> {
+        if let State::Comparing(old) = &mut placing.state
+            && !old.goes_on_with(offset, data)?
+        {
+            placing.state = self.diverge(&placing.dir, old, placing.end)?;
+        }
+        if let State::Writing(staged, _) = &placing.state {
+            staged.file.write_all_at(data, offset)?;
+        }
+        placing.end = offset + data.len() as u64;
+        Ok(())
+    }
+
+    fn finish(
+        &self,
+        member: &Member<Parent>,
+        mut placing: Placing,
+        size: u64,
+    ) -> io::Result<Placement> {
+        if let State::Comparing(old) = &mut placing.state {
+            // Replacing another of its names moves its change time, which says nothing of its bytes.
+            placing.state = if old.ends_at(size)? && !old.opened.was_written()? {
+                let Opened { file, status, .. } = &old.opened;
+                match self.refresh(&placing.dir, member, Subject::Open(file.as_fd()), status)? {
+                    Some(placement) => return Ok(placement),
+                    None => rewrite(&placing.dir, old, placing.end)?,
+                }
+            } else {
+                self.diverge(&placing.dir, old, placing.end)?
+            };
+        }
+        let State::Writing(staged, arrival) = placing.state else {
+            unreachable!("a comparison has ended one way or the other")
+        };
+        if size > placing.end {
+            staged.file.set_len(size)?;
+        }
+        self.furnish(member, Subject::Open(staged.file.as_fd()));
+        staged.publish(split_last(&member.path).1, arrival.if_exists)?;
+        Ok(self.arrived(arrival))
+    }
+
+    /// Gives something new its metadata.
+    fn furnish(&self, member: &Member<Parent>, subject: Subject) {
+        if member.ticket.sheds_acls {
+            self.restorer.shed_acls(subject, &member.body, &member.path);
+        }
+        self.restorer.apply(target(member, subject), None);
+    }
+
+    /// Deals with the metadata of something that is there with the right content. `None` means that
+    /// it has to be made anew: its other names may lie anywhere, or it is not ours to change.
+    fn refresh(
+        &self,
+        dir: &Dir,
+        member: &Member<Parent>,
+        subject: Subject,
+        status: &Status,
+    ) -> io::Result<Option<Placement>> {
+        if !self.options.refreshes() {
+            return Ok(Some(Placement::Unchanged));
+        }
+        // It ends up as a replacement would: with no list but one that it would inherit.
+        let inherits = || has_attribute(Subject::Named(dir.as_fd(), b"."), Attribute::DEFAULT_ACL);
+        let acls =
+            member.ticket.sheds_acls || self.options.privileged || !inherits().is_ok_and(|it| it);
+        let strays = Strays { acls, user_attributes: self.options.overwrite };
+        let target = target(member, subject);
+        let Some(shortfall) = self.restorer.shortfall(target, status, strays)? else {
+            return Ok(Some(Placement::Unchanged));
+        };
+        let is_ours = geteuid().is_root() || geteuid().as_raw() == status.uid;
+        if status.has_other_names || !is_ours && self.options.overwrite {
+            return Ok(None);
+        }
+        self.restorer.refresh(target, &shortfall);
+        Ok(Some(Placement::Written))
+    }
+
+    fn spend(&self, bytes: u64) -> Result<(), Error> {
+        let Some(limit) = self.options.max_size else { return Ok(()) };
+        let within = |spent: u64| spent.checked_add(bytes).filter(|&total| total <= limit);
+        self.spent
+            .fetch_update(Relaxed, Relaxed, within)
+            .map(drop)
+            .map_err(|_| Error::TooLarge { limit })
+    }
+
+    /// Puts a symlink, a FIFO or a device in place.
+    pub fn place_node(
+        &self,
+        cursor: &mut Cursor,
+        member: &Member<Parent>,
+    ) -> Result<Placement, Failure> {
+        let mut place = || {
+            let (dir, name) = self.locate(cursor, &member.path)?;
+            let there = Status::find(dir, name, Links::Refuse)?;
+            let arrival = match there {
+                Some(there) if has_body(dir, name, &there, &member.body)? => {
+                    match self.refresh(dir, member, Subject::Named(dir.as_fd(), name), &there)? {
+                        Some(placement) => return Ok(placement),
+                        None => Arrival::REPLACING,
+                    }
+                }
+                _ => self.arrival(dir, name, there.as_ref(), &member.path)?,
+            };
+            let (temporary, ()) = TempName::create(dir, |name| make_node(dir, name, &member.body))?;
+            self.furnish(member, Subject::Named(dir.as_fd(), &temporary.name));
+            temporary.publish(name, arrival.if_exists).map(|()| self.arrived(arrival))
+        };
+        place().map_err(unwritable(&member.path))
+    }
+}
+
+impl Visitor for Placer<'_> {
+    type Ticket = Parent;
+    type Local = Cursor;
+    type File = Placing;
+    type Outcome = Placement;
+    const IN_ORDER: bool = false;
+
+    fn local(&self) -> Cursor {
+        self.cursor()
+    }
+
+    fn open(&self, cursor: &mut Cursor, member: &Member<Parent>) -> Result<Opening<Self>, Failure> {
+        match member.file_size() {
+            Some(size) => self
+                .start(cursor, member, size)
+                .map(Opening::Wants)
+                .map_err(unwritable(&member.path)),
+            None => self.place_node(cursor, member).map(Opening::Done),
+        }
+    }
+
+    fn write(
+        &self,
+        member: &Member<Parent>,
+        placing: &mut Placing,
+        offset: u64,
+        data: &[u8],
+    ) -> Result<(), Failure> {
+        self.spend(offset + data.len() as u64 - placing.end)?;
+        self.put(placing, offset, data).map_err(unwritable(&member.path))
+    }
+
+    fn close(
+        &self,
+        member: &Member<Parent>,
+        placing: Placing,
+        size: u64,
+    ) -> Result<Placement, Failure> {
+        self.spend(size - placing.end)?;
+        self.finish(member, placing, size).map_err(unwritable(&member.path))
+    }
+}

@@ -1,0 +1,53 @@
+//! Decides which entries an extraction is about.
+
+use super::metadata::Restorer;
+use super::options::ExtractOptions;
+use crate::base::paths::to_path;
+use crate::format::{Clash, EntryId, Index, Names, What};
+use crate::report::{Problem, Reporter, Result};
+use crate::select::Selector;
+
+pub(super) struct Filter<'a> {
+    pub selector: Selector,
+    options: &'a ExtractOptions,
+    restorer: &'a Restorer<'a>,
+    reporter: &'a dyn Reporter,
+    /// The destination's paths, where stripping may make two into one.
+    stripped: Names,
+}
+
+impl<'a> Filter<'a> {
+    pub fn new(
+        selector: Selector,
+        options: &'a ExtractOptions,
+        restorer: &'a Restorer,
+        reporter: &'a dyn Reporter,
+    ) -> Filter<'a> {
+        Filter { selector, options, restorer, reporter, stripped: Names::default() }
+    }
+
+    /// Ask once for each entry.
+    pub fn passes(&mut self, index: &Index, id: EntryId) -> bool {
+        let (node, what) = (index.entry(id).node, index.entry(index.inode(id)).what);
+        let strip = self.options.strip_components;
+        if !self.selector.selects(&index.names, node)
+            || index.names.lineage(node).nth(strip).is_none()
+            || matches!(what, What::Char(_) | What::Block(_)) && !self.restorer.allows_device()
+        {
+            return false;
+        }
+        let is_free =
+            strip == 0 || self.claim(&index.path(id), what == What::Directory, id).is_ok();
+        if !is_free {
+            let reason = "skipped, because another entry has its path once stripped".into();
+            self.reporter.problem(Problem::Skipped { path: to_path(&index.path(id)), reason });
+        }
+        is_free
+    }
+
+    fn claim(&mut self, path: &[u8], is_directory: bool, id: EntryId) -> Result<(), Clash> {
+        let node = self.stripped.insert(self.options.stripped(path))?;
+        let merges = is_directory && self.stripped.is_directory(node);
+        if merges { Ok(()) } else { self.stripped.claim(node, is_directory, id.index()) }
+    }
+}

@@ -1,0 +1,222 @@
+//! Admits entries in order, and makes the names that depend on others last.
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+use std::sync::atomic::AtomicU64;
+
+use super::directories::Directories;
+use super::files::{Origin, Parent, Placement, Placer};
+use super::filter::Filter;
+use super::links::Cursors;
+use super::metadata::Restorer;
+use super::options::ExtractOptions;
+use super::preview::Preview;
+use crate::base::paths::to_path;
+use crate::entries::{Container, Failure, Member, visit};
+use crate::format::{Body, EntryId, Index, What};
+use crate::fs::Dir;
+use crate::pool::Run;
+use crate::report::{During, Error, Problem, Reporter, Result};
+
+pub(crate) fn restore(
+    run: &Run,
+    input: &mut impl Container,
+    destination: &Path,
+    options: &ExtractOptions,
+) -> Result<()> {
+    if run.is_dry {
+        input.skip_content()?;
+    }
+    let (selector, plan) = input.select(&options.selection)?;
+    let limit = options.max_size.unwrap_or(u64::MAX);
+    let inodes: HashSet<_> =
+        options.max_size.iter().flat_map(|_| &plan).map(|&id| input.index().inode(id)).collect();
+    if inodes.into_iter().map(|id| u128::from(input.index().size(id))).sum::<u128>() > limit.into()
+    {
+        return Err(Error::TooLarge { limit });
+    }
+    let restorer = Restorer::new(options.restore_rules(), run);
+    let mut filter = Filter::new(selector, options, &restorer, run);
+    let result = if run.is_dry {
+        let preview = Preview { run, options, restorer: &restorer, index: input.index() };
+        preview.print(&mut filter, &plan, destination)
+    } else {
+        std::fs::create_dir_all(destination).during("create the directory", destination)?;
+        let root = Dir::open(destination).during("open the directory", destination)?;
+        let placer =
+            Placer { root, options, restorer: &restorer, reporter: run, spent: AtomicU64::new(0) };
+        let mut gate = Gate {
+            run,
+            placer: &placer,
+            filter: &mut filter,
+            directories: Directories::new(&placer),
+            is_stream: input.is_stream(),
+            holders: Holders::default(),
+            waiting: Vec::new(),
+        };
+        let result = gate.restore(input, plan);
+        // Even after an error, so that no directory is left closed to others.
+        gate.directories.finish(input.index());
+        result
+    };
+    if result.is_ok() {
+        input.report_missing(filter.selector, run);
+    }
+    restorer.sum_up();
+    result
+}
+
+/// Which name of each file was given its content.
+#[derive(Default)]
+struct Holders {
+    /// By id: it is its file's first name, and was admitted.
+    first_names: Vec<bool>,
+    /// For a file whose first name was not: the name that was.
+    others: HashMap<EntryId, EntryId>,
+}
+
+impl Holders {
+    fn get(&self, inode: EntryId) -> Option<EntryId> {
+        let is_first = self.first_names.get(inode.index()) == Some(&true);
+        self.others.get(&inode).copied().or(is_first.then_some(inode))
+    }
+
+    fn set(&mut self, inode: EntryId, id: EntryId) {
+        if id == inode {
+            self.first_names.resize(self.first_names.len().max(id.index() + 1), false);
+            self.first_names[id.index()] = true;
+        } else {
+            self.others.insert(inode, id);
+        }
+    }
+}
+
+/// Decides, entry by entry and in order, what goes to the pool.
+struct Gate<'a, 'b> {
+    run: &'a Run<'a>,
+    placer: &'a Placer<'a>,
+    filter: &'a mut Filter<'b>,
+    directories: Directories<'a>,
+    is_stream: bool,
+    holders: Holders,
+    /// Names that are made from another once that is restored.
+    waiting: Vec<EntryId>,
+}
+
+impl Gate<'_, '_> {
+    fn restore(&mut self, input: &mut impl Container, mut plan: Vec<EntryId>) -> Result<()> {
+        let (run, placer) = (self.run, self.placer);
+        let mut failed = HashSet::new();
+        // If a file's first name fails, its second gets the content; if that fails, every one does.
+        for round in 0..3 {
+            input.index().sort_by_content(&mut plan);
+            let admit = |index: &Index, id| match round {
+                0 => self.admit(index, id),
+                1 => Ok(self.hold_or_wait(index, id, self.directories.revisited(index, id))),
+                _ => Ok(Some(Member::listed(index, id, self.directories.revisited(index, id)))),
+            };
+            visit(run, input.entries(&plan, admit), placer, |member, outcome| {
+                failed.extend((!settle(run, &member, outcome)).then_some(member.id));
+            })?;
+            plan = self.make_waiting(input.index(), &mut failed)?;
+            if plan.is_empty() {
+                break;
+            }
+            self.holders = Holders::default();
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, index: &Index, id: EntryId) -> Result<Option<Member<Parent>>> {
+        if !self.filter.passes(index, id) {
+            return Ok(None);
+        }
+        let node = index.entry(id).node;
+        let Some(parent) = self.directories.make(index, index.names.parent(node))? else {
+            let reason = "skipped, because its directory could not be made".into();
+            self.run.problem(Problem::Skipped { path: to_path(&index.path(id)), reason });
+            return Ok(None);
+        };
+        if index.entry(id).what != What::Directory {
+            return Ok(self.hold_or_wait(index, id, parent));
+        }
+        match self.directories.select(index, node)? {
+            Some(Origin::Made) => self.run.entry(&index.path(id), None),
+            Some(Origin::Existing) => self.run.unchanged(1),
+            None => {}
+        }
+        Ok(None)
+    }
+
+    fn hold_or_wait(
+        &mut self,
+        index: &Index,
+        id: EntryId,
+        parent: Parent,
+    ) -> Option<Member<Parent>> {
+        let inode = index.inode(id);
+        let is_first = self.holders.get(inode).is_none();
+        if is_first {
+            self.holders.set(inode, id);
+        }
+        if is_first && !(self.is_stream && index.borrows_content(id)) {
+            return Some(Member::listed(index, id, parent));
+        }
+        self.waiting.push(id);
+        None
+    }
+
+    /// Makes the waiting names, and returns those that need their content read again.
+    fn make_waiting(
+        &mut self,
+        index: &Index,
+        failed: &mut HashSet<EntryId>,
+    ) -> Result<Vec<EntryId>> {
+        let (mut again, mut cursors) =
+            (Vec::new(), Cursors { here: self.placer.cursor(), there: self.placer.cursor() });
+        for id in std::mem::take(&mut self.waiting) {
+            let restored = |inode| {
+                self.holders.get(inode).filter(|holder| *holder != id && !failed.contains(holder))
+            };
+            let member = Member::listed(index, id, self.directories.revisited(index, id));
+            let original =
+                index.content(id).and_then(|content| Some((restored(content.owner)?, content)));
+            let outcome = match (restored(index.inode(id)), original) {
+                (Some(holder), _) => {
+                    self.placer.link(&mut cursors, &member, &index.path(holder), index.content(id))
+                }
+                _ if !self.is_stream => {
+                    again.push(id);
+                    continue;
+                }
+                (_, Some((holder, content))) => {
+                    self.placer.copy(&mut cursors, &member, &index.path(holder), content)
+                }
+                _ if matches!(member.body, Body::Start(_)) => {
+                    Err(Failure::Entry(Problem::GoneBy { path: to_path(&member.path) }))
+                }
+                _ => self.placer.place_node(&mut cursors.here, &member),
+            };
+            let outcome = match outcome {
+                Ok(placement) => Ok(placement),
+                Err(Failure::Entry(problem)) => Err(problem),
+                Err(Failure::Fatal(error)) => return Err(error),
+            };
+            failed.extend((!settle(self.run, &member, outcome)).then_some(id));
+        }
+        Ok(again)
+    }
+}
+
+/// Reports an entry's outcome, and returns whether it is in place.
+fn settle(run: &Run, member: &Member<Parent>, outcome: Result<Placement, Problem>) -> bool {
+    match outcome {
+        Ok(Placement::Written) => run.entry(&member.path, member.file_size()),
+        Ok(Placement::Unchanged) => run.unchanged(1),
+        Err(problem) => {
+            run.problem(problem);
+            return false;
+        }
+    }
+    true
+}

@@ -1,0 +1,111 @@
+//! Makes a name from one that is already restored.
+
+use std::io;
+
+use rustix::fs::{self, AtFlags};
+
+use super::files::{Arrival, Parent, Placement, Placer, open_own, unwritable};
+use crate::entries::{Failure, Member, Opening, Visitor};
+use crate::format::{Content, Piece, extend_crc};
+use crate::fs::{Comparer, Cursor, Dir, Links, Status, TempName, errno, has_body};
+use crate::report::Result;
+
+pub(super) struct Cursors {
+    /// At the name that is made.
+    pub here: Cursor,
+    /// At the one that it is made from.
+    pub there: Cursor,
+}
+
+/// Whether two regular files of one size hold the same bytes.
+fn are_equal(one: (&Dir, &[u8]), other: (&Dir, &[u8])) -> io::Result<bool> {
+    let (one, mut other) = (open_own(one.0, one.1)?, Comparer::new(open_own(other.0, other.1)?));
+    let size = one.status.size;
+    Ok(one.for_data(0..size, |offset, data| other.goes_on_with(offset, data))?
+        && other.ends_at(size)?)
+}
+
+impl Placer<'_> {
+    /// Makes `member` a hard link to `holder`, or a copy where that cannot be done.
+    pub fn link(
+        &self,
+        cursors: &mut Cursors,
+        member: &Member<Parent>,
+        holder: &[u8],
+        content: Option<&Content>,
+    ) -> Result<Placement, Failure> {
+        let Cursors { here, there } = cursors;
+        let mut link = || -> io::Result<Placement> {
+            let ((dir, name), (from, original)) =
+                (self.locate(here, &member.path)?, self.locate(there, holder)?);
+            let link = |name: &[u8]| Ok(fs::linkat(from, original, dir, name, AtFlags::empty())?);
+            let Some(old) = Status::find(dir, name, Links::Refuse)? else {
+                return link(name).map(|()| Placement::Written);
+            };
+            if old.identity() == Status::at(from, original, Links::Refuse)?.identity() {
+                return Ok(Placement::Unchanged);
+            }
+            // Being a link is metadata too, which a name with the right content may be given.
+            let is_equal = || match content {
+                Some(content) if old.is_file() && old.size == content.size => {
+                    are_equal((from, original), (dir, name))
+                }
+                _ => has_body(dir, name, &old, &member.body),
+            };
+            let arrival = match self.arrival(dir, name, Some(&old), &member.path) {
+                Err(_) if self.options.refreshes() && is_equal()? => Arrival::REPLACING,
+                arrival => arrival?,
+            };
+            TempName::create(dir, link)?.0.publish(name, arrival.if_exists)?;
+            Ok(self.arrived(arrival))
+        };
+        let error = match link() {
+            Ok(placement) => return Ok(placement),
+            Err(error) => error,
+        };
+        // A separate file that is in the way may still have the right content.
+        if error.kind() != io::ErrorKind::AlreadyExists {
+            if !errno::is_refusal(&error) {
+                return Err(unwritable(&member.path)(error));
+            }
+            self.restorer.note_loss("hard link", &member.path, error);
+        }
+        match content {
+            Some(content) => self.copy(cursors, member, holder, content),
+            None => self.place_node(&mut cursors.here, member),
+        }
+    }
+
+    /// Gives `member` the bytes of the restored file `holder`, if they still are `content`.
+    pub fn copy(
+        &self,
+        Cursors { here, there }: &mut Cursors,
+        member: &Member<Parent>,
+        holder: &[u8],
+        content: &Content,
+    ) -> Result<Placement, Failure> {
+        let failure = unwritable(&member.path);
+        let original = self
+            .locate(there, holder)
+            .and_then(|(dir, name)| open_own(dir, name))
+            .map_err(&failure)?;
+        let mut placing = match self.open(here, member)? {
+            Opening::Wants(placing) => placing,
+            Opening::Done(placement) => return Ok(placement),
+        };
+        let (mut written, mut crc, mut end) = (Ok(()), 0, 0);
+        let is_whole = original.for_data(0..content.size, |offset, data| {
+            let piece = Piece { len: data.len() as u32, packed: 0, crc: crc32fast::hash(data) };
+            (crc, end) = (extend_crc(crc, offset - end, piece), offset + data.len() as u64);
+            written = self.write(member, &mut placing, offset, data);
+            Ok(written.is_ok())
+        });
+        written?;
+        if !is_whole.map_err(&failure)?
+            || extend_crc(crc, content.size - end, Piece::default()) != content.crc
+        {
+            return Err(failure(io::Error::other("the file that it is a copy of has changed")));
+        }
+        self.close(member, placing, content.size)
+    }
+}

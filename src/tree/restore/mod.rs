@@ -1,0 +1,16 @@
+//! A directory as a taker: restores entries below it, and touches nothing outside.
+//!
+//! `gate` admits entries in order, `directories` makes their parents, `files` puts each in place on the
+//! pool, and `links` makes the further names afterwards.
+
+mod directories;
+mod files;
+mod filter;
+mod gate;
+mod links;
+mod metadata;
+mod options;
+mod preview;
+
+pub(crate) use gate::restore;
+pub use options::ExtractOptions;

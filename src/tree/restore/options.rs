@@ -1,0 +1,44 @@
+//! The options of `extract`.
+
+use super::metadata::RestoreRules;
+use crate::select::Selection;
+
+/// What to extract, and how.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ExtractOptions {
+    /// The entries to restore.
+    pub selection: Selection,
+    /// Replace what is there and differs, and give the stored metadata to what does not. Otherwise
+    /// what differs is kept, as a [`Problem::Kept`](crate::Problem::Kept).
+    pub overwrite: bool,
+    /// Leading components to drop from each path. An entry with no more than these is passed over.
+    pub strip_components: usize,
+    /// Fail rather than restore more than this many bytes, holes included.
+    pub max_size: Option<u64>,
+    /// Also restore owners, set-id bits, devices, and `security.*` and `trusted.*` attributes, on
+    /// files that are there already too.
+    pub privileged: bool,
+    /// Restore owners by their stored numbers, whatever their names are here.
+    pub numeric_owner: bool,
+    /// Permission bits to take out of every restored mode.
+    pub umask: u32,
+}
+
+impl ExtractOptions {
+    pub(super) fn restore_rules(&self) -> RestoreRules {
+        let ExtractOptions { privileged, numeric_owner, umask, .. } = *self;
+        RestoreRules { privileged, numeric_owner, umask: (umask & 0o777) as u16 }
+    }
+
+    /// Whether something with the right content still gets the stored metadata.
+    pub(super) fn refreshes(&self) -> bool {
+        self.overwrite || self.privileged
+    }
+
+    /// Where a stored path goes below the destination.
+    pub(super) fn stripped<'a>(&self, path: &'a [u8]) -> &'a [u8] {
+        let parts = self.strip_components.saturating_add(1);
+        path.splitn(parts, |&byte| byte == b'/').last().unwrap_or(path)
+    }
+}

@@ -1,0 +1,148 @@
+//! The paths that the user named, taken together.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use super::root::{Root, resolved};
+use super::rules::ScanRules;
+use crate::base::paths::{as_bytes, as_path, join, parents, split_last, tidy, tidy_typed};
+use crate::fs::{Identity, Links, Status};
+use crate::report::{During, Notice, Problem, Reporter, Result};
+use crate::select::{Candidate, Excludes, is_for_path};
+use crate::tree::places::Places;
+
+pub(crate) struct Roots {
+    pub(super) base: PathBuf,
+    pub(super) places: Places,
+    pub(super) list: Vec<Root>,
+    /// How many, at the start of `list`, are arguments and not from a list.
+    arguments: usize,
+}
+
+impl Roots {
+    /// One of `paths` that cannot be read is an error; one of `listed` is a problem.
+    pub fn find(
+        base: &Path,
+        paths: &[PathBuf],
+        listed: &[PathBuf],
+        rules: &ScanRules,
+        reporter: &dyn Reporter,
+    ) -> Result<Roots> {
+        let places = Places::open(base, rules.links)?;
+        let find = |path| Root::find(base, &places, path, rules);
+        let mut list: Vec<_> =
+            paths.iter().map(|path| find(path).during("read", path)).collect::<Result<_>>()?;
+        for path in listed {
+            match find(path) {
+                Ok(root) => list.push(root),
+                Err(source) => reporter.problem(Problem::Unreadable { path: path.clone(), source }),
+            }
+        }
+        let mut roots = Roots { base: base.into(), places, list, arguments: paths.len() };
+        if roots.list.len() > 1 && roots.list.iter().any(|root| root.is_shortened) {
+            roots.nest();
+        }
+        Ok(roots)
+    }
+
+    pub fn identities(&self) -> Vec<Identity> {
+        self.list.iter().map(|root| root.seen.identity()).collect()
+    }
+
+    /// Gives each shortened root that lies in another the path that it has there.
+    fn nest(&mut self) {
+        let locations = self.locations();
+        let located =
+            || self.list.iter().zip(&locations).filter_map(|(it, at)| Some((it, at.as_deref()?)));
+        let mut directories: HashMap<&[u8], &Root> = HashMap::new();
+        for (root, location) in located().filter(|(root, _)| root.seen.is_directory()) {
+            let first = directories.entry(location).or_insert(root);
+            if first.is_shortened && !root.is_shortened {
+                *first = root;
+            }
+        }
+        let nested = |root: &Root, location: &[u8]| {
+            let above = std::iter::once(&b""[..]).chain(parents(location)).chain([location]);
+            let (start, outer) =
+                above.into_iter().find_map(|at| Some((at, *directories.get(at)?)))?;
+            let stored = tidy(&join(&outer.stored, &location[start.len()..]));
+            (root.is_shortened && !std::ptr::eq(root, outer)).then_some(stored)
+        };
+        let paths: Vec<_> =
+            self.list.iter().zip(&locations).map(|(root, at)| nested(root, at.as_ref()?)).collect();
+        for (root, path) in self.list.iter_mut().zip(paths) {
+            if let Some(path) = path {
+                (root.stored, root.is_shortened) = (path, false);
+            }
+        }
+    }
+
+    /// Where a walk down from `/` would meet each root, as a tidy path. One that cannot be placed
+    /// merely keeps its own name.
+    fn locations(&self) -> Vec<Option<Vec<u8>>> {
+        let mut known = HashMap::new();
+        let mut real = |directory: &[u8]| {
+            let path = Path::new(".").join(&self.base).join(as_path(directory));
+            let find = || path.canonicalize().ok().map(|real| tidy(as_bytes(&real)));
+            known.entry(directory.to_vec()).or_insert_with(find).clone()
+        };
+        let mut locate = |root: &Root| match self.places.links {
+            // The walk goes through symlinks, so it meets a path as it is spelled.
+            Links::Follow => {
+                let start = if root.typed.starts_with(b"/") { Vec::new() } else { real(b"")? };
+                Some(resolved(&join(&start, &root.typed)).0.join(&b'/'))
+            }
+            Links::Refuse if root.seen.is_directory() => real(&root.typed),
+            Links::Refuse => Some(join(&real(root.typed_parent())?, split_last(&root.typed).1)),
+        };
+        self.list.iter().map(&mut locate).collect()
+    }
+
+    /// Compiles `patterns`. One that spells a path below a root, letter for letter, is no glob.
+    pub fn excludes(&self, patterns: &[PathBuf]) -> Result<Excludes> {
+        if patterns.is_empty() {
+            return Excludes::new(patterns, &[], |_| false);
+        }
+        let by_stored: HashMap<_, _> = self.list.iter().map(|it| (&it.stored[..], it)).collect();
+        let exists = |path: &[u8]| Status::at(&self.places.base, path, Links::Refuse).is_ok();
+        let names_something = |pattern: &[u8]| {
+            let stored = tidy(pattern);
+            let mut starts = std::iter::once(&b""[..]).chain(parents(&stored)).chain([&stored[..]]);
+            let exists_below = |start: &[u8]| {
+                let (root, rest) = (by_stored.get(start), &stored[start.len()..]);
+                root.is_some_and(|root| rest.is_empty() || exists(&join(&root.typed, rest)))
+            };
+            let is_typed = pattern.starts_with(b"/") || pattern.starts_with(b"../");
+            is_for_path(pattern) && (is_typed && exists(pattern) || starts.any(exists_below))
+        };
+        Excludes::new(patterns, &Excludes::bases(&self.base), names_something)
+    }
+
+    /// Drops the roots that are excluded, and says what will surprise the user about the others.
+    pub(super) fn settle(&mut self, excludes: &Excludes, reporter: &dyn Reporter) {
+        let (mut seen, mut directories, mut count, mut is_flat) = (0, HashSet::new(), 0, false);
+        self.list.retain(|root| {
+            let is_argument = seen < self.arguments;
+            seen += 1;
+            let (typed, is_directory) = (tidy_typed(&root.typed), root.seen.is_directory());
+            if excludes.covers(Candidate { stored: &root.stored, typed: &typed, is_directory }) {
+                return false;
+            }
+            // A list from `find` has pipes and devices in it as a matter of course.
+            match (root.problem(), root.notice()) {
+                (Some(problem), _) if is_argument => reporter.problem(problem),
+                (_, Some(notice)) if is_argument => reporter.notice(notice),
+                _ => {}
+            }
+            if root.is_shortened {
+                directories.insert(split_last(&typed).0.to_vec());
+                count += 1;
+                is_flat |= !is_argument || !is_directory;
+            }
+            true
+        });
+        if is_flat && directories.len() > 1 {
+            reporter.notice(Notice::Flattened { count });
+        }
+    }
+}

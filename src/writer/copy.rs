@@ -1,0 +1,249 @@
+//! Copies some of an archive's entries into a new one, decoding as little as it can.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::frames::FrameWriter;
+use super::numbers::Numbers;
+use super::pack::{Packer, Payload};
+use crate::base::bytes::Buffer;
+use crate::base::paths::to_path;
+use crate::entries::BatchRules;
+use crate::format::{
+    Body, Content, EntryId, EntryNumber, Frame, Index, Meta, Method, Piece, Placed, Record, What,
+};
+use crate::lz::Level;
+use crate::pool::{Run, Weighed, pipeline};
+use crate::reader::{Archive, Unpacker, payload_range};
+use crate::report::{Error, Result};
+
+/// A frame's kept records, and their pieces.
+struct Job<'a> {
+    frame: &'a Frame,
+    records: Vec<Record>,
+    pieces: Vec<KeptPiece>,
+}
+
+struct KeptPiece {
+    placed: Placed,
+    /// The entry that it is kept for.
+    id: EntryId,
+}
+
+/// Copies the entries that `keeps` accepts, under the path and metadata that `describe` gives.
+///
+/// A content goes where it stood, with the first kept entry that has it: so the links and copies
+/// of a dropped file keep their bytes, and bytes that nobody keeps are not copied.
+///
+/// Returns, by the id of each file's first name, the number that the file has now.
+pub(crate) fn copy_entries(
+    run: &Run,
+    archive: &Archive,
+    writer: &mut FrameWriter,
+    keeps: impl Fn(EntryId) -> bool + Send,
+    describe: impl Fn(EntryId) -> (Vec<u8>, Meta) + Send,
+) -> Result<Numbers> {
+    let index = &*archive.index;
+    let mut heirs = HashMap::new();
+    for id in index.ids().filter(|&id| keeps(id)) {
+        if let Some(content) = index.content(id).filter(|content| !keeps(content.owner)) {
+            heirs.entry(content.owner).or_insert(id);
+        }
+    }
+    let mut planner = Planner {
+        index,
+        keeps,
+        describe,
+        heirs,
+        number: writer.number,
+        numbers: Numbers::default(),
+        promoted: HashMap::new(),
+        open: None,
+    };
+    run.planned(index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
+    let mut frames = index.frames.iter();
+    let mut rest = None;
+    let next = || {
+        let whole = || frames.next().map(|frame| (frame, frame.entries.clone()));
+        let Some((frame, mut entries)) = rest.take().or_else(whole) else { return Ok(None) };
+        let job = planner.job(frame, &mut entries);
+        rest = (!entries.is_empty()).then_some((frame, entries));
+        let progress = if rest.is_some() { 0 } else { frame.content_len };
+        Ok(Some(Weighed { job: (job, progress), weight: frame.header.frame_len() }))
+    };
+    let work = |tools: &mut Tools, (mut job, progress): (Job, u32)| {
+        let payload = if job.pieces.is_empty() {
+            Payload::default()
+        } else {
+            tools.carry(run, archive, &mut job)?
+        };
+        Ok((progress, job.records, payload))
+    };
+    pipeline::run(&run.pool, next, Tools::default, work, |(len, records, payload)| {
+        writer.write(&records, &payload)?;
+        if !payload.bytes.is_empty() {
+            run.recycle(payload.bytes);
+        }
+        run.progress(len.into());
+        Ok(())
+    })?;
+    Ok(planner.numbers)
+}
+
+/// A file that is started and not finished.
+struct OpenFile<'a> {
+    content: &'a Content,
+    id: EntryId,
+    /// Where its last piece ended.
+    end: u64,
+}
+
+struct Planner<'a, K, D> {
+    index: &'a Index,
+    keeps: K,
+    describe: D,
+    /// For a dropped owner of a content: the first kept entry that has it.
+    heirs: HashMap<EntryId, EntryId>,
+    number: EntryNumber,
+    /// By id: the new number of the first kept name of that file.
+    numbers: Numbers,
+    /// For a dropped owner: its heir's new number.
+    promoted: HashMap<EntryId, EntryNumber>,
+    open: Option<OpenFile<'a>>,
+}
+
+impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, K, D> {
+    /// Takes entries of `frame` off `entries`: all of them, unless their new catalog would not fit.
+    fn job(&mut self, frame: &'a Frame, entries: &mut Range<usize>) -> Job<'a> {
+        let mut job = Job { frame, records: Vec::new(), pieces: Vec::new() };
+        self.continue_file(&mut job);
+        let (mut weight, mut weighed) = (0, 0);
+        for place in entries.map(EntryId::new) {
+            let content = self.index.content(place);
+            let heir = self.heirs.get(&place).copied();
+            let was_promoted =
+                content.is_some_and(|content| self.heirs.get(&content.owner) == Some(&place));
+            let is_kept = self.index.entry(place).what != What::Void && (self.keeps)(place);
+            if let Some(id) = heir.or((is_kept && !was_promoted).then_some(place)) {
+                self.promoted.extend(heir.map(|_| (place, self.number)));
+                self.add(&mut job, id, content.filter(|content| content.owner == place));
+                self.continue_file(&mut job);
+            }
+            weight += job.records[weighed..].iter().map(Record::weight).sum::<usize>();
+            weighed = job.records.len();
+            // A new frame stops at half of this, so one that has not grown is never split.
+            if weight >= 2 * BatchRules::FULL_WEIGHT {
+                break;
+            }
+        }
+        job
+    }
+
+    /// Adds the entry `id`, with `content` if this is where that stands.
+    fn add(&mut self, job: &mut Job, id: EntryId, content: Option<&'a Content>) {
+        let index = self.index;
+        let (path, meta) = (self.describe)(id);
+        let number = self.number.take();
+        if let Some(target) = self.numbers.get(index.inode(id)) {
+            return job.records.push(Record::HardLink { path, target });
+        }
+        self.numbers.set(index.inode(id), number);
+        let body = match (content, index.content(id)) {
+            (Some(content), _)
+                if index.is_whole(content) && content.pieces.end <= job.frame.pieces.end =>
+            {
+                let placed = index.placed(&content.pieces).first();
+                job.pieces.extend(placed.map(|&placed| KeptPiece { placed, id }));
+                Body::File(placed.map_or(Piece::default(), |placed| placed.piece))
+            }
+            (Some(content), _) => {
+                self.open = Some(OpenFile { content, id, end: 0 });
+                Body::Start(content.size)
+            }
+            (None, Some(Content { owner, .. })) => {
+                let kept = self.numbers.get(*owner);
+                Body::Copy(
+                    self.promoted
+                        .get(owner)
+                        .copied()
+                        .or(kept)
+                        .expect("a content precedes its copies"),
+                )
+            }
+            (None, None) => index.body(id),
+        };
+        job.records.push(Record::Entry { path, meta, body });
+    }
+
+    /// Adds the started file's pieces that lie in this frame, and its end if that was all.
+    fn continue_file(&mut self, job: &mut Job) {
+        let Some(OpenFile { content, id, mut end }) = self.open.take() else { return };
+        let (own, here) = (&content.pieces, &job.frame.pieces);
+        for &placed in self.index.placed(&(own.start.max(here.start)..own.end.min(here.end))) {
+            job.records.push(Record::Piece { hole: placed.offset - end, piece: placed.piece });
+            job.pieces.push(KeptPiece { placed, id });
+            end = placed.offset + u64::from(placed.piece.len);
+        }
+        if own.end <= here.end {
+            job.records.push(Record::Finish { hole: content.size - end });
+        } else {
+            self.open = Some(OpenFile { content, id, end });
+        }
+    }
+}
+
+#[derive(Default)]
+struct Tools {
+    unpacker: Unpacker,
+    packer: Packer,
+    content: Buffer,
+    kept: Buffer,
+}
+
+impl Tools {
+    /// Makes the payload for a job that keeps some of its frame's pieces.
+    fn carry(&mut self, run: &Run, archive: &Archive, job: &mut Job) -> Result<Payload> {
+        let (frame, mut old) = (job.frame, run.buffer());
+        // A damaged head is no loss: the new one is made from the index.
+        archive.read_payload(frame, 0..frame.header.payload_len, &mut old)?;
+        let is_intact = frame.header.check_payload(&old).is_ok();
+        if is_intact && job.pieces.len() == frame.pieces.len() {
+            return Ok(Payload { method: frame.method, bytes: old, crc: frame.header.payload_crc });
+        }
+        let mut new = run.buffer();
+        let payload = if is_intact && frame.method == Method::Separate {
+            for KeptPiece { placed, .. } in &job.pieces {
+                new.extend(&old[placed.packed_start as usize..][..placed.piece.packed as usize]);
+            }
+            Payload::new(Method::Separate, new)
+        } else {
+            let pieces: Vec<_> = job.pieces.iter().map(|kept| kept.placed).collect();
+            let packed =
+                old.get(payload_range(frame, &pieces).start as usize..).unwrap_or_default();
+            self.content.clear();
+            self.kept.clear();
+            for (range, &KeptPiece { id, .. }) in self
+                .unpacker
+                .unpack(frame, packed, &pieces, &mut self.content)
+                .into_iter()
+                .zip(&job.pieces)
+            {
+                let damaged =
+                    |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source };
+                self.kept.extend(&self.content[range.map_err(damaged)?]);
+            }
+            let level = match frame.method {
+                Method::Separate => Level::default(),
+                Method::Shared => archive.header.level.max(Level::FASTEST_MATCHING),
+            };
+            self.packer.pack(
+                level,
+                job.records.iter_mut().filter_map(Record::piece_mut).collect(),
+                &self.kept,
+                new,
+            )
+        };
+        run.recycle(old);
+        Ok(payload)
+    }
+}

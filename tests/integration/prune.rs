@@ -104,3 +104,21 @@ fn a_dry_run_says_what_would_be_done_and_changes_nothing() {
         assert!(s.facts("") == before, "{words}");
     }
 }
+
+#[test]
+fn a_dangling_symlink_takes_the_tree_only_with_prune() {
+    let s = Sandbox::new();
+    s.write("d/sub/f", "precious").sh("hufar create d a.hfa; rm -r d/sub; ln -s unmounted d/sub");
+    s.run("update d a.hfa").exits(1).says("d/sub: is now a symlink");
+    assert_eq!(s.ok("cat a.hfa d/sub/f").stdout, b"precious");
+    s.ok("update --prune d a.hfa");
+    assert_eq!(s.names("a.hfa --sort name"), "d d/sub");
+}
+
+#[test]
+fn what_is_ignored_is_pruned_once_it_is_gone() {
+    let s = Sandbox::new();
+    s.write("d/.gitignore", "*.o\n").write("d/gone.o", "").write("d/here.o", "");
+    s.sh("hufar create d a.hfa; rm d/gone.o; hufar update --prune --gitignore d a.hfa");
+    assert_eq!(s.names("a.hfa --sort name"), "d d/.gitignore d/here.o");
+}

@@ -135,7 +135,8 @@ impl Judge<'_> {
         let path = self.tree.path(item);
         let located = self.reach.locate(item.anchor, &path);
         let behind = located.and_then(|(dir, name)| Status::find(dir, name, Links::Follow));
-        let may_be_directory = behind.map_or(true, |it| it.is_some_and(|it| it.is_directory()));
+        // A dangling link may lead to a disk that is not mounted just now.
+        let may_be_directory = !matches!(behind, Ok(Some(it)) if !it.is_directory());
         self.tree.is_named(twin) || may_be_directory && !self.prunes
     }
 

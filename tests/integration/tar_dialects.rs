@@ -103,6 +103,7 @@ fn odd_headers_give_the_tree_that_the_peers_give() {
                 file("f"),
             ],
         ),
+        (bsd, vec![member("d/", b"", &[(FLAG, b"Z")]), file("d/f")]),
         (bsd, vec![pax(b"x", &[("path", ""), ("size", " 1")]), file("f")]),
         (
             bsd,
@@ -242,4 +243,15 @@ fn a_name_that_is_not_utf_8_is_marked_as_binary() {
     let tar = s.sh(r"truncate -s 1M $'caf\351'; echo x >> $'caf\351'; hufar create caf* a.hfa; hufar convert a.hfa - | tee a.tar").stdout;
     assert!(memchr::memmem::find(&tar, b"hdrcharset=BINARY").is_some());
     s.sh("for peer in $(command -v tar bsdtar); do rm -rf out; mkdir out; LC_ALL=C.UTF-8 $peer -xf a.tar -C out; cmp caf* out/caf*; done");
+}
+
+#[test]
+fn a_hard_link_with_a_pax_size_and_no_data_swallows_no_member() {
+    let link = member("link", b"", &[(FLAG, b"1"), (LINK, b"first")]);
+    let (s, outcome) =
+        convert(&[file("first"), pax(b"x", &[("size", "600")]), link, file("next"), file("last")]);
+    outcome.exits(0);
+    assert_eq!(s.found("ours"), "first last link next");
+    s.sh("mkdir tar; tar -xpf a.tar -C tar; touch -r ours tar");
+    assert_eq!(s.facts("ours"), s.facts("tar"));
 }

@@ -94,7 +94,7 @@ impl<'a> Members<'a> {
     }
 
     fn member(&mut self, header: &HeaderBlock, extensions: Extensions) -> Result<TarMember> {
-        let Extensions { records, long_name, long_link, has_own_records, oddities } = extensions;
+        let Extensions { records, long_name, long_link, oddities, .. } = extensions;
         let text = |key| records.text(key).map(<[u8]>::to_vec);
         let path =
             text("GNU.sparse.name").or(text("path")).or(long_name).unwrap_or_else(|| header.path());
@@ -116,11 +116,8 @@ impl<'a> Members<'a> {
             _ if header.flag() == b'D' => {
                 size.ok_or_else(|| self.blocks.invalid("a size is invalid"))?
             }
-            // POSIX lets a hard link in a pax file bring the content.
-            Kind::HardLink(_) if has_own_records && records.text("size").is_some() => {
-                size.unwrap_or(0)
-            }
-            // Old programs give these the size that `stat` told them, and no data.
+            // POSIX lets a hard link in a pax file bring the content. Other programs give any of
+            // these the size that `stat` told them, and no data.
             _ => match size {
                 Some(size @ 1..) if self.blocks.data_follows()? => size,
                 _ => 0,
@@ -163,7 +160,7 @@ fn kind(description: &mut Description, path: &[u8], link: Vec<u8>) -> Kind {
         b'S' if header.dialect() != Dialect::Gnu => {
             Kind::Unusable("it is sparse in star's own way")
         }
-        0 | b'0' | b'7' if path.ends_with(b"/") => Kind::Directory,
+        flag if flag != b'S' && path.ends_with(b"/") => Kind::Directory,
         0 | b'0' | b'7' | b'S' => Kind::File,
         // POSIX says to take any other type for a file.
         flag => {

@@ -2,6 +2,9 @@
 //!
 //! The globs share the states of their common starts, and a path only ever visits those that fit it
 //! so far. So a long list costs little more than a short one, and no pattern can backtrack.
+//!
+//! Classes share no states, and thousands of them may fit one character. So a path is first matched
+//! against outlines, in which every class is a `?`, and then against the globs whose outline fits.
 
 use std::collections::HashMap;
 
@@ -22,6 +25,8 @@ struct Fork<T> {
     free: Vec<State>,
     repeats: Repeats,
     ends: Vec<T>,
+    /// Where the globs start whose outline ends here.
+    outlined: Option<State>,
 }
 
 /// The characters on which a state leads to itself.
@@ -53,7 +58,12 @@ impl<T: Copy> Automaton<T> {
 
     /// Adds a glob, whose matches yield `tag`.
     pub fn add(&mut self, tokens: Vec<Token>, tag: T) {
-        let end = tokens.into_iter().fold(0, |state, token| self.follow(state, token));
+        let mut end = tokens.iter().fold(0, |state, token| self.follow(state, token.outline()));
+        if tokens.iter().any(|token| *token != token.outline()) {
+            let start = self.fork(end).outlined.unwrap_or_else(|| self.new_state());
+            self.fork(end).outlined = Some(start);
+            end = tokens.into_iter().fold(start, |state, token| self.follow(state, token));
+        }
         self.fork(end).ends.push(tag);
     }
 
@@ -70,6 +80,7 @@ impl<T: Copy> Automaton<T> {
                 free: Vec::new(),
                 repeats: Repeats::Nothing,
                 ends: Vec::new(),
+                outlined: None,
             })
         })
     }
@@ -125,11 +136,20 @@ impl<T: Copy> Automaton<T> {
     }
 
     /// Calls `each` with the tag of every glob that matches the whole of `path`.
-    pub fn for_matches(&self, path: &[u8], each: impl FnMut(T)) {
-        if self.is_empty() {
-            return;
+    pub fn for_matches(&self, path: &[u8], mut each: impl FnMut(T)) {
+        let mut starts = if self.is_empty() { Vec::new() } else { vec![0] };
+        while !starts.is_empty() {
+            let states = self.read(std::mem::take(&mut starts), path);
+            for fork in states.iter().filter_map(|&state| self.forks[state as usize].as_ref()) {
+                fork.ends.iter().copied().for_each(&mut each);
+                starts.extend(fork.outlined);
+            }
         }
-        let (mut states, mut next) = (vec![0], Vec::new());
+    }
+
+    /// The states that `path` leads to from `states`.
+    fn read(&self, mut states: Vec<State>, path: &[u8]) -> Vec<State> {
+        let mut next = Vec::new();
         self.close(&mut states);
         for symbol in symbols(path) {
             for state in states.drain(..) {
@@ -145,12 +165,36 @@ impl<T: Copy> Automaton<T> {
                 }
             }
             if next.is_empty() {
-                return;
+                break;
             }
             self.close(&mut next);
             std::mem::swap(&mut states, &mut next);
         }
-        let forks = states.iter().filter_map(|&state| self.forks[state as usize].as_ref());
-        forks.flat_map(|fork| &fork.ends).copied().for_each(each);
+        states
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::glob::parse;
+    use super::Automaton;
+
+    #[test]
+    fn a_name_visits_few_states_however_many_classes_fit_it() {
+        let mut automaton = Automaton::default();
+        for at in 0..1000 {
+            automaton.add(parse(format!("[!{at}] {at}.mkv").as_bytes()), at);
+            automaton.add(parse(format!("[{at} A-я] {at}.mkv").as_bytes()), 1000 + at);
+        }
+        let name = b"[!12] 12.mkv";
+        assert!((0..=name.len()).all(|len| automaton.read(vec![0], &name[..len]).len() <= 1));
+        for (name, expected) in
+            [("x 12.mkv", &[12, 1012][..]), ("1 12.mkv", &[1012]), ("3 12.mkv", &[12])]
+        {
+            let mut found = Vec::new();
+            automaton.for_matches(name.as_bytes(), |tag| found.push(tag));
+            found.sort_unstable();
+            assert_eq!(found, expected, "{name}");
+        }
     }
 }

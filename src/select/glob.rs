@@ -55,7 +55,21 @@ const NAMED: [(&str, Test); 14] = [
     ("xdigit", |c| c.is_ascii_hexdigit()),
 ];
 
+impl Token {
+    /// The token with `?` in the place of a class.
+    pub fn outline(&self) -> Token {
+        match self {
+            Token::Class(_) => Token::Class(Class::any()),
+            other => other.clone(),
+        }
+    }
+}
+
 impl Class {
+    fn any() -> Class {
+        Class { is_negated: true, ..Class::default() }
+    }
+
     pub fn contains(&self, symbol: Symbol) -> bool {
         let is_named = |c| (0..NAMED.len()).any(|at| self.named >> at & 1 == 1 && NAMED[at].1(c));
         let is_listed = self.ranges.iter().any(|range| range.contains(&symbol))
@@ -101,7 +115,7 @@ pub(super) fn parse(pattern: &[u8]) -> Vec<Token> {
                 false => Token::WithinName,
             }
         } else if take(&mut rest, '?') {
-            Token::Class(Class { is_negated: true, ..Class::default() })
+            Token::Class(Class::any())
         } else if let Some((class, after)) = parse_class(rest) {
             rest = after;
             Token::Class(class)

@@ -144,6 +144,7 @@ fn the_excludes_file_is_found_in_every_spelling() {
         b"[core]\n\texcludesFile = ~/i\\\n\"g\"n\n[other]\nexcludesfile = no\n[core \"x\"]\nexcludesfile = no",
         b"[core]\nexcludesfile = rel\n#excludesfile = no\n",
         b"[core]\nexcludesfile = ~/\xff\n",
+        b"[core]\nexcludesfile = ~//ign\n",
     ];
     spellings.extend(root_home.join("..").exists().then_some(by_user.as_bytes()));
     for config in spellings {
@@ -155,6 +156,10 @@ fn the_excludes_file_is_found_in_every_spelling() {
         site.s.write(".gitconfig", format!("[core]\nexcludesfile = ~/ign\nexcludesfile = {value}"));
         assert!(site.agrees("r").contains(Path::new("r/b")));
     }
+    // Versions of git disagree on this prefix, so it hides nothing.
+    site.s.write(".gitconfig", "[core]\nexcludesfile = :(optional)~/ign");
+    site.create("r").exits(0);
+    assert!(site.stored().contains(Path::new("r/a")));
     site.s.write(".gitconfig", "");
     assert!(!site.agrees("r").contains(Path::new("r/b")));
 }

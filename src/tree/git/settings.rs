@@ -132,5 +132,11 @@ pub(super) fn expand(value: &[u8], home: Option<&Path>) -> Option<PathBuf> {
         // The crate's own look-up is not safe among threads.
         home_for_user: Some(|name| Some(User::from_name(name).ok()??.dir)),
     };
-    gix_config::Path::from(value.as_bstr()).interpolate(context).ok()
+    let mut value = value.to_vec();
+    // The crate would take what follows `~/` in `~//name` for an absolute path.
+    if value.starts_with(b"~") {
+        value.dedup_by(|next, last| (*last, *next) == (b'/', b'/'));
+    }
+    // `:(optional)` stays a part of the name: most gits read it so, and it hides no files.
+    gix_config::Path { value: value.into(), is_optional: false }.interpolate(context).ok()
 }

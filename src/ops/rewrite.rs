@@ -15,7 +15,9 @@ pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
         return Err(io::Error::other("it is not a regular file")).during("change", path);
     }
     let file = if run.is_dry { File::open(path) } else { lock_archive(path, run) };
-    Archive::load(Volume::local(file.during("open", path)?, path)?)
+    // Locking opens the file too, and either step may be the one that failed.
+    let action = if file.is_err() && File::open(path).is_ok() { "lock" } else { "open" };
+    Archive::load(Volume::local(file.during(action, path)?, path)?)
 }
 
 /// Reads the new index back before the old archive is given up.

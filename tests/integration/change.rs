@@ -4,6 +4,7 @@ use std::os::unix::fs::MetadataExt;
 
 use crate::support::plain;
 use crate::support::random::Random;
+use crate::support::restrict::{Fault, inject};
 use crate::support::sandbox::{Sandbox, finish, run, spawn};
 
 fn holds(archive: &[u8], bytes: &[u8]) -> bool {
@@ -164,4 +165,16 @@ fn writers_at_once_lose_nothing() {
         (0..4).map(|at| spawn(&mut s.command(&format!("delete a.hfa {at}")))).collect();
     writers.into_iter().for_each(|writer| drop(finish(writer).exits(0)));
     assert_eq!(s.names("a.hfa --sort name"), "4 5 6 7");
+}
+
+#[test]
+fn a_lock_that_cannot_be_had_is_named_as_such() {
+    let s = Sandbox::with_tree();
+    s.ok("create d a.hfa");
+    for words in ["update d a.hfa", "delete a.hfa d"] {
+        let mut command = s.command(words);
+        inject(&mut command, &[Fault::always(libc::SYS_flock, libc::ENOLCK)]);
+        run(&mut command).exits(2).says("cannot lock a.hfa");
+    }
+    s.run("delete absent.hfa d").exits(2).says("cannot open absent.hfa");
 }

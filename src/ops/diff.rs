@@ -7,12 +7,12 @@ use rustix::fs::FileType;
 
 use crate::base::paths::{as_path, join, to_path};
 use crate::entries::{Container, Member, visit};
-use crate::format::{Body, Index, Node};
+use crate::format::{Body, Index, Names, Node};
 use crate::fs::{Dir, Links, MetaRules, Status, errno, list_directory};
 use crate::pool::Run;
 use crate::reader::{Archive, Input};
 use crate::report::{Difference, Notice, Problem, Reporter, Result};
-use crate::select::{Candidate, Excludes, Selector, is_for_path, is_stored};
+use crate::select::{Candidate, Excludes, Selector, is_stored};
 use crate::tree::{AnchorId, Comparing, Pairing, Places, Reach};
 
 /// How to compare an archive with the disk.
@@ -34,8 +34,8 @@ pub(super) fn diff(
     let places = Places::open(directory, Links::following(options.dereference))?;
     let (index, names) = (&*archive.index, &archive.index.names);
     let is_on_disk = |pattern: &[u8]| directory.join(as_path(pattern)).symlink_metadata().is_ok();
-    let names_something = |it: &[u8]| is_stored(names, it) || is_for_path(it) && is_on_disk(it);
-    let excludes = Excludes::new(&options.exclude, &Excludes::bases(directory), names_something)?;
+    let names_something = |it: &[u8]| is_stored(names, it) || is_on_disk(it);
+    let excludes = Excludes::new(&options.exclude, Some(directory), names_something)?;
     let mut selector = Selector::excluding(excludes);
     let is_selected: Vec<_> = names.nodes(0).map(|node| selector.selects(names, node)).collect();
     let mut plan: Vec<_> =
@@ -89,10 +89,26 @@ pub(super) fn diff(
 /// How much of a directory an archive stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Coverage {
-    /// It has an entry, or lies below a directory that has.
+    /// It has an entry or was stored file by file, or lies below such a directory.
     Whole,
     /// It is only on the way to what was named, as `a` is in an archive of `a/b`.
     Part,
+}
+
+/// By node: whether it looks like a directory that was stored file by file, as `find -type f` lists
+/// one. It holds several names, and a file that is in no directory with an entry.
+fn stored_by_files(names: &Names) -> Vec<bool> {
+    let mut children = vec![0_u8; names.nodes(0).count()];
+    let mut has_loose_file = vec![false; children.len()];
+    for node in names.nodes(1).rev() {
+        let parent = names.parent(node).index();
+        children[parent] = children[parent].saturating_add(1);
+        has_loose_file[parent] |= match names.value(node) {
+            Some(_) => !names.is_directory(node),
+            None => has_loose_file[node.index()],
+        };
+    }
+    children.into_iter().zip(has_loose_file).map(|(count, loose)| count > 1 && loose).collect()
 }
 
 struct Extras<'a> {
@@ -107,12 +123,15 @@ impl Extras<'_> {
     /// The directories to search. One with an entry that was not found has been named already.
     fn directories(&self, is_found: &[bool]) -> Vec<(Node, Coverage)> {
         let names = &self.archive.index.names;
+        let by_files = stored_by_files(names);
         let mut is_covered = vec![self.archive.header.whole_root];
         let mut directories =
             Vec::from_iter(is_covered[0].then_some((Node::ROOT, Coverage::Whole)));
         for node in names.nodes(1) {
             let has_entry = names.value(node).is_some();
-            is_covered.push(has_entry || is_covered[names.parent(node).index()]);
+            is_covered.push(
+                has_entry || by_files[node.index()] || is_covered[names.parent(node).index()],
+            );
             let is_implied =
                 !has_entry && names.is_directory(node) && self.is_selected[node.index()];
             if is_found[node.index()] || is_implied {

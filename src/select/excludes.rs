@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::base::Base;
 use super::patterns::{Patterns, Reading};
 use crate::base::paths::{as_bytes, components, parents, split_last, tidy, tidy_typed};
 use crate::report::{Notice, Result};
@@ -41,48 +42,46 @@ struct Given {
 }
 
 /// Whether a pattern is for a whole path, and not for a name at any depth.
-pub(crate) fn is_for_path(pattern: &[u8]) -> bool {
+fn is_for_path(pattern: &[u8]) -> bool {
     let slashes_at_end = pattern.iter().rev().take_while(|&&byte| byte == b'/').count();
     pattern[..pattern.len() - slashes_at_end].contains(&b'/')
 }
 
+/// Whether a pattern can only mean a path on disk.
+fn is_for_disk(pattern: &[u8]) -> bool {
+    pattern.starts_with(b"/") || components(pattern).any(|name| name == b"..")
+}
+
 impl Excludes {
-    /// `bases` are spellings of the directory that relative paths start from. `names_something`
+    /// `directory` is where relative paths start from, if the disk is read. `names_something`
     /// says whether a pattern, taken letter for letter, is a path that exists.
     pub fn new(
         patterns: &[PathBuf],
-        bases: &[Vec<u8>],
+        directory: Option<&Path>,
         names_something: impl Fn(&[u8]) -> bool,
     ) -> Result<Excludes> {
         let (mut names, mut stored) = (Patterns::new(tidy), Patterns::new(tidy));
         let mut typed = Patterns::new(tidy_typed);
+        let mut base = directory.filter(|_| !patterns.is_empty()).and_then(Base::find);
         for (number, pattern) in patterns.iter().map(as_bytes).enumerate() {
             let reading = Reading::of(pattern, || names_something(pattern));
             if !is_for_path(pattern) {
                 names.add(number, pattern, reading)?;
                 continue;
             }
-            stored.add(number, pattern, reading)?;
-            if pattern.starts_with(b"/") || components(pattern).any(|name| name == b"..") {
-                typed.add(number, pattern, reading)?;
-            }
-            for base in bases {
-                if let Some([b'/', relative @ ..]) = pattern.strip_prefix(&base[..]) {
-                    typed.add(number, &[b"./", relative].concat(), reading)?;
+            let words = stored.add(number, pattern, reading)?;
+            // Braces may hide the `/` or the `..` that tells.
+            let words = words.iter().map(Vec::as_slice).filter(|&word| word != pattern);
+            for word in words.chain([pattern]).filter(|word| is_for_disk(word)) {
+                typed.add(number, word, reading)?;
+                if let Some(relative) = base.as_mut().and_then(|base| base.relative(word)) {
+                    typed.add(number, &relative, reading)?;
                 }
             }
         }
         let given =
             |pattern: &PathBuf| Given { pattern: pattern.clone(), has_matched: false.into() };
         Ok(Excludes { names, stored, typed, given: patterns.iter().map(given).collect() })
-    }
-
-    /// The spellings of `directory` that a pattern for something below it may start with.
-    pub fn bases(directory: &Path) -> Vec<Vec<u8>> {
-        // A spelling that cannot be had leaves its patterns unmatched, and those get a notice.
-        let real = Path::new(".").join(directory).canonicalize();
-        let typed = Some(directory).filter(|path| path.is_absolute() || path.starts_with(".."));
-        typed.into_iter().chain(real.as_deref()).map(|base| tidy_typed(as_bytes(base))).collect()
     }
 
     pub fn is_empty(&self) -> bool {

@@ -1,12 +1,13 @@
 //! Picks entries by pattern.
 
 mod automaton;
+mod base;
 mod braces;
 mod excludes;
 mod glob;
 mod patterns;
 
-pub(crate) use excludes::{Candidate, Excludes, is_for_path};
+pub(crate) use excludes::{Candidate, Excludes};
 
 use std::path::{Path, PathBuf};
 
@@ -76,7 +77,7 @@ pub(crate) struct Selector {
 impl Selector {
     /// A pattern that is one of the `names` known so far is not also a glob.
     pub fn new(selection: &Selection, names: &Names) -> Result<Selector> {
-        let excludes = Excludes::new(&selection.exclude, &[], |it| is_stored(names, it))?;
+        let excludes = Excludes::new(&selection.exclude, None, |it| is_stored(names, it))?;
         let mut selector = Selector::excluding(excludes);
         // `.` means everything. An empty pattern is more likely an unset variable.
         let is_dot = |pattern: &PathBuf| pattern == Path::new(".");

@@ -59,23 +59,25 @@ impl Patterns {
         }
     }
 
-    pub fn add(&mut self, number: usize, pattern: &[u8], reading: Reading) -> Result<()> {
+    /// Returns the globs that `pattern` stands for, with its braces expanded.
+    pub fn add(&mut self, number: usize, pattern: &[u8], reading: Reading) -> Result<Vec<Vec<u8>>> {
         let tag = |pattern: &[u8]| Tag { number, directories_only: means_directory(pattern) };
         let text = (self.normalise)(pattern);
         self.last_names.insert(split_last(&text).1.to_vec());
         self.exact.entry(text).or_default().push(tag(pattern));
         if reading == Reading::Exact {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let invalid = |reason| Error::Invalid { what: "pattern", value: to_path(pattern), reason };
         if pattern.len() > LONGEST_GLOB {
             return Err(invalid("it is longer than 32 KiB"));
         }
         let words = braces::expand(pattern, &mut self.budget);
-        for word in words.ok_or_else(|| invalid("its braces stand for too many words"))? {
-            self.globs.add(glob::parse(&(self.normalise)(&word)), tag(&word));
+        let words = words.ok_or_else(|| invalid("its braces stand for too many words"))?;
+        for word in &words {
+            self.globs.add(glob::parse(&(self.normalise)(word)), tag(word));
         }
-        Ok(())
+        Ok(words)
     }
 
     pub fn is_empty(&self) -> bool {

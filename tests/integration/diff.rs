@@ -99,3 +99,40 @@ fn each_random_change_is_reported() {
         assert!(!s.run("diff a.hfa").exits(1).stdout.is_empty(), "seed {seed}: {change}");
     }
 }
+
+#[test]
+fn a_directory_that_was_stored_file_by_file_has_extras() {
+    for create in [
+        "find d -type f | hufar create --files-from - a.hfa",
+        "find d -type f | tar -cT - | hufar convert - a.hfa",
+    ] {
+        let s = Sandbox::new();
+        s.write("d/x/one", "1").write("d/y/two", "2").write("beside", "");
+        s.sh(&format!("touch -d @1 d/*/*; {create}; hufar diff a.hfa; touch d/new d/x/new"));
+        let expected = "d/new: extra, not in the archive\nd/x/new: extra, not in the archive\n";
+        let text = s.run("diff a.hfa").exits(1).text();
+        let mut lines: Vec<_> = text.split_inclusive('\n').collect();
+        lines.sort_unstable();
+        assert_eq!(lines.concat(), expected, "{create}");
+    }
+}
+
+#[test]
+fn a_directory_on_the_way_to_one_file_or_to_whole_directories_has_no_extras() {
+    let s = Sandbox::new();
+    s.write("d/x/one", "").write("d/y/two", "").write("d/file", "").write("d/other", "");
+    for paths in ["d/file", "d/x/one", "d/x d/y"] {
+        s.sh(&format!("hufar create -f {paths} a.hfa; hufar diff a.hfa"))
+            .says("d: was not stored itself");
+    }
+}
+
+#[test]
+fn normalized_modes_differ_and_an_entered_symlink_needs_dereference() {
+    let s = Sandbox::new();
+    s.write("d/f", "").sh("chmod 600 d/f; chmod 755 d; ln -s d link
+        hufar create --normalize-modes d a.hfa; hufar create link/ b.hfa");
+    assert_eq!(s.run("diff a.hfa").exits(1).text(), "d/f: mode differs\n");
+    s.run("diff b.hfa").exits(1);
+    s.ok("diff --dereference b.hfa");
+}

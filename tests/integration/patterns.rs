@@ -24,6 +24,7 @@ fn classes_take_characters_and_a_trailing_slash_takes_directories() {
         ("d/?pfel", "d/äpfel"),
         ("d/build*/", "d/build d/build/o"),
         ("d/{build/,top.key/}", "d/build d/build/o"),
+        ("d/**/", "d/build d/build/o d/sub d/sub/deep.key"),
         ("d/**.key", "d/sub/deep.key d/top.key"),
         ("d/**/*.key", "d/sub/deep.key d/top.key"),
     ] {
@@ -52,6 +53,18 @@ fn a_path_that_exists_excludes_itself_alone() {
     assert!(
         s.run("diff a.hfa --exclude d/a[1]").exits(1).text().starts_with("d/a1: content differs")
     );
+}
+
+#[test]
+fn a_name_at_the_top_excludes_itself_alone() {
+    let s = Sandbox::new();
+    s.write("d/a[1]", "").write("d/a1", "");
+    for paths in [".", "a[1] a1"] {
+        s.ok(&format!("create -f --exclude a[1] -C d {paths} a.hfa"));
+        assert_eq!(s.names("a.hfa"), "a1", "{paths}");
+    }
+    let outcome = s.write("d/a1", "changed").run("diff a.hfa -C d --exclude a[1]");
+    assert!(outcome.exits(1).text().starts_with("a1: content differs"));
 }
 
 #[test]

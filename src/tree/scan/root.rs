@@ -20,6 +20,8 @@ pub(super) struct Root {
     pub seen: Seen,
     /// It is absolute or leads out through `..`, and has lost its directories for that.
     pub is_shortened: bool,
+    /// It was shortened, and then got its path from a root that it lies in.
+    pub is_nested: bool,
     /// It is a pipe or a device, or a symlink to one.
     leads_to_stream: bool,
 }
@@ -80,6 +82,7 @@ impl Root {
             stored,
             seen: Seen::new(&status, &dir, name, places.links, rules.find_holes),
             is_shortened,
+            is_nested: false,
             leads_to_stream: leads_to_stream(&dir, name, &status),
         })
     }

@@ -8,7 +8,7 @@ use super::rules::ScanRules;
 use crate::base::paths::{as_bytes, as_path, join, parents, split_last, tidy, tidy_typed};
 use crate::fs::{Identity, Links, Status};
 use crate::report::{During, Notice, Problem, Reporter, Result};
-use crate::select::{Candidate, Excludes, is_for_path};
+use crate::select::{Candidate, Excludes};
 use crate::tree::places::Places;
 
 pub(crate) struct Roots {
@@ -72,7 +72,7 @@ impl Roots {
             self.list.iter().zip(&locations).map(|(root, at)| nested(root, at.as_ref()?)).collect();
         for (root, path) in self.list.iter_mut().zip(paths) {
             if let Some(path) = path {
-                (root.stored, root.is_shortened) = (path, false);
+                (root.stored, root.is_shortened, root.is_nested) = (path, false, true);
             }
         }
     }
@@ -101,7 +101,7 @@ impl Roots {
     /// Compiles `patterns`. One that spells a path below a root, letter for letter, is no glob.
     pub fn excludes(&self, patterns: &[PathBuf]) -> Result<Excludes> {
         if patterns.is_empty() {
-            return Excludes::new(patterns, &[], |_| false);
+            return Excludes::new(patterns, None, |_| false);
         }
         let by_stored: HashMap<_, _> = self.list.iter().map(|it| (&it.stored[..], it)).collect();
         let exists = |path: &[u8]| Status::at(&self.places.base, path, Links::Refuse).is_ok();
@@ -113,9 +113,9 @@ impl Roots {
                 root.is_some_and(|root| rest.is_empty() || exists(&join(&root.typed, rest)))
             };
             let is_typed = pattern.starts_with(b"/") || pattern.starts_with(b"../");
-            is_for_path(pattern) && (is_typed && exists(pattern) || starts.any(exists_below))
+            is_typed && exists(pattern) || starts.any(exists_below)
         };
-        Excludes::new(patterns, &Excludes::bases(&self.base), names_something)
+        Excludes::new(patterns, Some(&self.base), names_something)
     }
 
     /// Drops the roots that are excluded, and says what will surprise the user about the others.
@@ -125,7 +125,15 @@ impl Roots {
             let is_argument = seen < self.arguments;
             seen += 1;
             let (typed, is_directory) = (tidy_typed(&root.typed), root.seen.is_directory());
-            if excludes.covers(Candidate { stored: &root.stored, typed: &typed, is_directory }) {
+            let whole = Candidate { stored: &root.stored, typed: &typed, is_directory };
+            // An argument that would be stored if it stood alone is not lost to the directories
+            // that nesting puts above it. A list names all that is in them, so it gets no such favour.
+            let alone = Candidate { stored: split_last(&root.stored).1, ..whole };
+            let is_excluded = match is_argument && root.is_nested {
+                true => excludes.matches(whole) || excludes.covers(alone),
+                false => excludes.covers(whole),
+            };
+            if is_excluded {
                 return false;
             }
             // A list from `find` has pipes and devices in it as a matter of course.

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Seek, Write};
 use std::os::unix::fs::FileTypeExt;
 
-use hufar::{Archive, Archiver, DiffOptions, Error, Report, Source};
+use hufar::{Archive, Archiver, CreateOptions, DiffOptions, Error, Report, Source};
 
 use super::args::{self, Args, Command};
 use super::console::Console;
@@ -48,10 +48,10 @@ impl Context<'_> {
             Command::Create { store, write } => {
                 let (paths, archive, options) = store.split("create", console)?;
                 console.start_bar("creating");
-                Ok(self.summarise_packing(
-                    "stored",
-                    &archiver.create(paths, write.output(archive), &options)?,
-                ))
+                let report = archiver
+                    .create(paths, write.output(archive), &options)
+                    .map_err(|error| slips::with_hint(error, paths, &options))?;
+                Ok(self.summarise_packing("stored", &report))
             }
             Command::Extract(args) => {
                 let (source, selection) = args.pick.open()?;
@@ -89,11 +89,10 @@ impl Context<'_> {
                 let (paths, archive, mut options) = store.split("update", console)?;
                 options.prune = *prune;
                 console.start_bar("updating");
-                Ok(self.summarise(
-                    "stored",
-                    &archiver.update(paths, archive_file(archive)?, &options)?,
-                    "unchanged",
-                ))
+                let report = archiver
+                    .update(paths, archive_file(archive)?, &options)
+                    .map_err(|error| slips::with_hint(error, paths, &options))?;
+                Ok(self.summarise("stored", &report, "unchanged"))
             }
             Command::Delete { archive, patterns, .. } => {
                 console.start_bar("rewriting");
@@ -144,7 +143,8 @@ impl Context<'_> {
             file.0.seek_relative(-(start.len() as i64)).map_err(reading)?;
         }
         if !is_archive && !is_dash(&args.output) {
-            slips::check_output("".as_ref(), std::slice::from_ref(&args.input), &args.output)?;
+            let inputs = std::slice::from_ref(&args.input);
+            slips::check_output(inputs, &CreateOptions::default(), &args.output)?;
         }
         let extension =
             args.output.extension().and_then(|extension| extension.to_str()).unwrap_or_default();

@@ -97,6 +97,7 @@ fn error_hint(error: &Error) -> Option<String> {
         Error::NameClash { .. } => {
             "use --full-paths, or name their common parent, so that their paths differ"
         }
+        Error::SizeComesLast { .. } => "give the archive as a file",
         Error::TooLarge { .. } => "raise --max-size, or select fewer files",
         Error::Io { source, .. } if source.kind() == io::ErrorKind::StorageFull => {
             "free some space and run the command again"

@@ -162,9 +162,6 @@ impl args::Store {
             );
             return Err(Failure::new(message).hint(example(first)));
         }
-        if !is_dash(archive) {
-            slips::check_output(&options.directory, paths, archive)?;
-        }
         let lists = self.files_from.iter().chain(&self.excludes.exclude_from);
         check_one_reader(lists, self.stdin_name.iter().count())?;
         if self.stdin_name.is_some() && io::stdin().is_terminal() {
@@ -196,6 +193,9 @@ impl args::Store {
         options.dereference = self.dereference;
         options.one_file_system = self.one_file_system;
         options.reproducible = self.reproducible.then(source_date).transpose()?;
+        if !is_dash(archive) {
+            slips::check_output(paths, &options, archive)?;
+        }
         Ok((paths, archive, options))
     }
 }

@@ -72,6 +72,10 @@ pub enum Error {
     #[error("two different files would be stored as {}", escape(path))]
     #[non_exhaustive]
     NameClash { path: PathBuf },
+    /// A stream tells the size of entry `path` only after its content, which is too late for tar.
+    #[error("cannot convert {} from a stream: its size comes after its content", escape(path))]
+    #[non_exhaustive]
+    SizeComesLast { path: PathBuf },
     /// Extraction would write more than `limit` bytes.
     #[error("the files to extract hold more than the limit of {limit} bytes")]
     #[non_exhaustive]

@@ -67,6 +67,41 @@ fn nested_absolute_paths_are_stored_once_and_flattening_is_named() {
 }
 
 #[test]
+fn a_nested_argument_is_stored_below_an_excluded_directory() {
+    let (s, here) = nested();
+    s.write("s/private/other", "");
+    s.ok(&format!("create --exclude private {here}/s {here}/s/private/key a.hfa"));
+    assert_eq!(s.names("a.hfa --sort name"), "s s/a s/a/one s/b s/b/two s/private/key");
+    for script in [
+        "find $PWD/s | hufar create -f --exclude private --files-from - a.hfa",
+        "hufar create -f --exclude s/private $PWD/s $PWD/s/private a.hfa",
+        "hufar create -f --exclude $PWD/s/private $PWD/s $PWD/s/private/key a.hfa",
+    ] {
+        s.sh(script);
+        assert_eq!(s.names("a.hfa --sort name"), "s s/a s/a/one s/b s/b/two", "{script}");
+    }
+}
+
+#[test]
+fn a_clash_with_a_symlink_on_the_way_has_a_hint_that_works() {
+    let (s, here) = nested();
+    s.write("other/one", "").sh("ln -s s/a link");
+    for paths in ["link link/one", "link/one link", "link link/"] {
+        let outcome = s.run(&format!("create -f {paths} a.hfa")).exits(2).says("--dereference");
+        assert!(!outcome.stderr.contains("--full-paths"));
+        s.ok(&format!("create -f --dereference {paths} a.hfa"));
+    }
+    s.run(&format!("create {here}/link/one {here}/other/one b.hfa")).exits(2).says("--full-paths");
+}
+
+#[test]
+fn an_exclude_may_spell_the_directory_through_a_symlink() {
+    let (s, _) = nested();
+    s.sh("ln -s s link; cd link; hufar create --exclude $PWD/a/one a ../a.hfa");
+    assert_eq!(s.names("a.hfa"), "a");
+}
+
+#[test]
 fn a_pipe_as_a_path_gets_a_warning() {
     let s = Sandbox::new();
     s.fifo("fifo");
@@ -93,6 +128,8 @@ fn an_exclude_may_be_spelled_like_the_input_and_one_that_misses_is_named() {
         format!("--exclude {here}/s/private s"),
         "-C s/a --exclude ../../s/private ../../s".into(),
         "--exclude /s/private s".into(),
+        format!("--exclude {{{here}/s/private,/none}} s"),
+        format!("--exclude {{{here}/s/private,/none}} {here}/s"),
     ] {
         assert_eq!(s.ok(&format!("create -qf {words} a.hfa")).stderr, "", "{words}");
         assert_eq!(s.names("a.hfa"), "s s/a s/a/one s/b s/b/two", "{words}");
@@ -120,6 +157,9 @@ fn standard_input_is_stored_as_a_file() {
         s.sh("rm -rf out; hufar extract - -C out < a.hfa; hufar extract - -C out < a.hfa; hufar convert a.hfa - | tar t");
         assert!(s.read("out/other") == content);
     }
+    let long = s.feed("create --stdin-name f -", &Random(1).text(1_300_000)).exits(0).stdout;
+    let outcome = s.feed("convert - a.tar", &long).exits(2);
+    assert!(!outcome.says("give the archive as a file").stderr.contains("damaged"));
     for (words, cause) in [
         ("create -f --stdin-name d/a.txt d b.hfa", "two different files"),
         ("create -f --stdin-name d/a.txt/x d b.hfa", "two different files"),
@@ -167,10 +207,14 @@ fn a_forgotten_archive_name_replaces_no_input() {
         .write("notes", "precious")
         .write("out.bin", "old");
     s.sh("hufar create a.txt old.hfa; tar cf a.tar a.txt; cp a.tar b.tar; touch empty.txt");
+    s.sh("echo a.txt > list; cp old.hfa older.hfa");
+    assert!(!s.run("create old.hfa older.hfa").exits(2).says("exists").stderr.contains("force"));
     for words in [
         "create -f a.txt b.TXT",
         "create a.txt b.TXT",
         "create -f a.txt old.hfa notes",
+        "create -f --files-from list b.TXT",
+        "create -f --stdin-name b.TXT b.TXT",
         "convert -f a.tar b.tar",
     ] {
         assert!(!s.run(words).exits(2).says("looks like one more input").stderr.contains("force"));

@@ -181,8 +181,7 @@ impl<W: Write + Send> Visitor for TarWriter<'_, W> {
 
     fn close(&self, member: &Member<()>, mut flow: Flow, size: u64) -> Result<(), Failure> {
         if member.file_size() != Some(size) {
-            let why = "its size is not the one announced, so it cannot be converted from a stream";
-            self.cut_short(member, Corrupt(why))?;
+            return Err(Error::SizeComesLast { path: to_path(&member.path) }.into());
         }
         let mut state = lock(&self.state);
         let written = flow.write(&mut state.out, size, &[]);

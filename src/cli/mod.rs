@@ -22,6 +22,7 @@ mod startup;
 mod stdout;
 mod units;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::FromArgMatches;
@@ -40,15 +41,28 @@ pub fn main() -> ExitCode {
             return FAILED.into();
         }
     };
-    let matches = Args::command_for(tier).get_matches();
+    let matches = match Args::command_for(tier).try_get_matches() {
+        Ok(matches) => matches,
+        Err(error) if error.use_stderr() => error.exit(),
+        // Help or the version. Clap's own exit would pass over a failure to write it.
+        Err(text) => {
+            let printed = text.print().and_then(|()| io::stdout().flush());
+            let console = Console::new(console::Verbosity::Quiet);
+            return status(printed.map(|()| 0).map_err(Into::into), &console);
+        }
+    };
     let args = Args::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut console = Console::new(args.verbosity());
     console.names_actions = matches!(args.command, Command::Update { .. } | Command::Extract(_));
     signals::install();
     let result = commands::run(args, &console);
     console.clear();
+    status(result.map(|ending| ending as u8), &console)
+}
+
+fn status(result: Result<u8, Failure>, console: &Console) -> ExitCode {
     match result {
-        Ok(ending) => (ending as u8).into(),
+        Ok(status) => status.into(),
         Err(Failure::ReaderLeft) => ExitCode::SUCCESS,
         Err(failure) => {
             console.fail(&failure);

@@ -10,14 +10,17 @@
 static BEFORE_MAIN: extern "C" fn() = plug_closed_streams;
 
 extern "C" fn plug_closed_streams() {
-    for (stream, wrong_way) in
-        [(libc::STDIN_FILENO, libc::O_WRONLY), (libc::STDOUT_FILENO, libc::O_RDONLY)]
-    {
+    // By its name, /dev/stdout, the plug is opened anew, and then only /dev/full refuses a write.
+    for (stream, plug, wrong_way) in [
+        (libc::STDIN_FILENO, c"/dev/null", libc::O_WRONLY),
+        (libc::STDOUT_FILENO, c"/dev/full", libc::O_RDONLY),
+        (libc::STDOUT_FILENO, c"/dev/null", libc::O_RDONLY),
+    ] {
         // SAFETY: neither call touches memory but the constant path. `open` takes the lowest free
         // number, which is the stream's.
         unsafe {
             if libc::fcntl(stream, libc::F_GETFD) == -1 {
-                libc::open(c"/dev/null".as_ptr(), wrong_way);
+                libc::open(plug.as_ptr(), wrong_way);
             }
         }
     }

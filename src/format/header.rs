@@ -27,6 +27,13 @@ pub(crate) enum BadHeader {
     Features(u16),
 }
 
+impl BadHeader {
+    /// It is not damage, so there is nothing to salvage.
+    pub fn is_newer(self) -> bool {
+        matches!(self, BadHeader::Version { intact: true, .. } | BadHeader::Features(_))
+    }
+}
+
 impl Header {
     pub const LEN: usize = 18;
     /// Enough of a file's start to tell a tar file.

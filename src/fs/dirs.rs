@@ -1,5 +1,6 @@
 //! Directory handles.
 
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
@@ -88,7 +89,7 @@ impl Dir {
 }
 
 /// Opens `name` so that reading leaves its access time alone, where this user may ask for that.
-pub(super) fn open_to_read(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+pub(crate) fn open_to_read(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
     match open_past_lease(&dir, name, flags | sys::NO_ATIME) {
         Err(error) if errno::is_one_of(&error, &[Errno::PERM, Errno::INVAL]) => {
             open_past_lease(&dir, name, flags)
@@ -97,8 +98,13 @@ pub(super) fn open_to_read(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Re
     }
 }
 
+/// `open_to_read`, for a path that the user named.
+pub(crate) fn open_path(path: &Path) -> io::Result<File> {
+    open_to_read(CWD, as_bytes(path), OFlags::RDONLY | OFlags::CLOEXEC).map(File::from)
+}
+
 /// With `O_NONBLOCK`, a file that Samba or nfsd has a lease on fails to open until that is given up.
-pub(crate) fn open_past_lease(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
+fn open_past_lease(dir: impl AsFd, name: &[u8], flags: OFlags) -> io::Result<OwnedFd> {
     // By default the kernel takes a lease away after 45 seconds.
     const PATIENCE: Duration = Duration::from_secs(60);
     let mut waited = Duration::ZERO;
@@ -157,6 +163,7 @@ impl Cursor {
     }
 
     fn descend_anew(&mut self, path: &[u8]) -> io::Result<Dir> {
+        // Levels between the landing and the path. A shallower tree has none, and saves a descriptor.
         const FLIGHT: usize = 48;
         self.landing.take_if(|(start, _)| below(path, start).is_none());
         if self.landing.is_none()

@@ -13,7 +13,7 @@ mod status;
 pub(crate) mod sys;
 
 pub(crate) use comparer::Comparer;
-pub(crate) use dirs::{Cursor, Dir, Links, list_directory, open_past_lease};
+pub(crate) use dirs::{Cursor, Dir, Links, list_directory, open_path, open_to_read};
 pub(crate) use limits::affordable_threads;
 pub(crate) use meta::{
     Accounts, Acl, AttributeReader, Attributes, Described, Gap, Ids, MetaReader, MetaRules,

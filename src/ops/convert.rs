@@ -9,7 +9,7 @@ use crate::reader::{Archive, Source};
 use crate::report::Result;
 use crate::select::Selection;
 use crate::storage::Output;
-use crate::writer::{FrameWriter, StandIn, copy_entries, store};
+use crate::writer::{FrameWriter, TrueName, copy_entries, store};
 
 pub(super) fn export_tar(run: &Run, source: Source, output: Output) -> Result<u64> {
     let mut input = source.open(run)?;
@@ -34,10 +34,13 @@ pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level
     let mut writer = FrameWriter::new(&mut output, header)?;
     let mut draft = DraftNames::default();
     let admit = |index: &Index, id| {
-        let mut member = Member::listed(index, id, draft.stand_in(index, id));
+        let mut member = Member::listed(index, id, TrueName(None));
+        if let Some(stand_in) = draft.stand_in(index, id) {
+            member.ticket = TrueName(Some(std::mem::replace(&mut member.path, stand_in)));
+        }
         // An archive's links go by number, so they need no path.
-        let first = index.inode(id);
-        member.reference = (first != id).then(|| Reference::HardLink { first, path: Vec::new() });
+        member.reference =
+            index.named_target(id).map(|first| Reference::HardLink { first, path: Vec::new() });
         Ok(Some(member))
     };
     store(run, tar.entries(&[], admit), level, &mut writer)?;
@@ -65,16 +68,12 @@ struct DraftNames {
 }
 
 impl DraftNames {
-    fn stand_in(&mut self, index: &Index, id: EntryId) -> StandIn {
+    fn stand_in(&mut self, index: &Index, id: EntryId) -> Option<Vec<u8>> {
         let node = index.entry(id).node.index();
         self.is_used.resize(self.is_used.len().max(node + 1), false);
         self.has_repeated |= std::mem::replace(&mut self.is_used[node], true);
         // The draft's other names are stand-ins with other numbers, or are among the real ones.
         let mut names = (0..).map(|attempt| format!("{}-{attempt}", id.index()).into_bytes());
-        StandIn(
-            self.has_repeated
-                .then(|| names.find(|name| index.names.find(name).is_none()))
-                .flatten(),
-        )
+        self.has_repeated.then(|| names.find(|name| index.names.find(name).is_none())).flatten()
     }
 }

@@ -1,4 +1,4 @@
-//! Any source pairs with any taker, also where no command does so yet.
+//! Pairs of a source and a taker that no command uses yet.
 
 use std::path::{Path, PathBuf};
 

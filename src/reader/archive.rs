@@ -1,6 +1,5 @@
 //! An archive file, opened through its index.
 
-use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -11,6 +10,7 @@ use crate::base::paths::{as_bytes, tidy};
 use crate::format::{
     CatalogReader, DISAGREE, Frame, FrameHeader, FrameKind, FramePlace, Header, Index,
 };
+use crate::fs::open_path;
 use crate::report::{At, During, Error, Problem, Result};
 use crate::storage::{UNREADABLE, Volume};
 
@@ -41,7 +41,7 @@ impl Archive {
     /// Opens the archive at `path`, and reads its index alone.
     pub fn open(path: impl AsRef<Path>) -> Result<Archive> {
         let path = path.as_ref();
-        Archive::load(Volume::local(File::open(path).during("open", path)?, path)?)
+        Archive::load(Volume::local(open_path(path).during("open", path)?, path)?)
     }
 
     /// The entries, in stored order.
@@ -61,10 +61,23 @@ impl Archive {
         let name = &archive.volume.name;
         require(first_bad.is_none(), UNREADABLE.0).at(name, 0)?;
         archive.header = Header::decode(&start).map_err(|bad| Error::header(name, bad))?;
-        if archive.volume.bytes.may_have_tail() {
-            archive.end = archive.find_end()?;
+        archive.indexed()
+    }
+
+    /// The archive whose header is lost, if that is so and its index is intact.
+    pub(super) fn load_headless(volume: Volume) -> Option<Archive> {
+        let archive = Archive::with_index(volume, Header::default(), Index::default());
+        let mut start = Buffer::default();
+        archive.read_at(0, Header::LEN, &mut start).ok()?;
+        Header::decode(&start).err().filter(|bad| !bad.is_newer())?;
+        archive.indexed().ok()
+    }
+
+    fn indexed(mut self) -> Result<Archive> {
+        if self.volume.bytes.may_have_tail() {
+            self.end = self.find_end()?;
         }
-        Ok(Archive { index: Arc::new(archive.read_index()?), ..archive })
+        Ok(Archive { index: Arc::new(self.read_index()?), ..self })
     }
 
     pub(super) fn with_index(volume: Volume, header: Header, index: Index) -> Archive {
@@ -94,6 +107,7 @@ impl Archive {
     }
 
     /// Goes from frame to frame up to the trailer, because whatever the device held before follows.
+    /// It does not search past damage, where it might find the end of an older archive.
     fn find_end(&self) -> Result<u64> {
         let (mut offset, mut scratch) = (Header::LEN as u64, Buffer::default());
         loop {

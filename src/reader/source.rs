@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use super::archive::Archive;
 use super::input::Input;
 use super::stream::{OnDamage, Stream};
-use crate::report::{Error, Reporter, Result};
+use crate::base::bytes::Corrupt;
+use crate::report::{Error, Problem, Reporter, Result};
 use crate::storage::{Access, ByteStream, Location};
 
 /// Where to read an archive, or a tar file.
@@ -71,6 +72,11 @@ impl<'a> Source<'a> {
         match Archive::load(volume.clone()) {
             Err(error) if on_damage == OnDamage::Salvage && !matches!(error, Error::Io { .. }) => {}
             result => return result.map(Input::Indexed),
+        }
+        if let Some(archive) = Archive::load_headless(volume.clone()) {
+            let source = Corrupt("the header fails its checksum");
+            reporter.problem(Problem::DamagedArchive { offset: 0, source });
+            return Ok(Input::Indexed(archive));
         }
         // One pass to rebuild the index, after which the volume is read like any other.
         let mut stream = Stream::open(ByteStream::over(&volume, 0, reporter), on_damage, reporter)?;

@@ -55,12 +55,10 @@ impl<'a> Stream<'a> {
         let len = read_fully(&mut input, &mut start).during("read", &name)?;
         start.truncate(len);
         let header = Header::decode(&start);
-        if let Err(bad) = header {
-            let is_newer =
-                matches!(bad, BadHeader::Version { intact: true, .. } | BadHeader::Features(_));
-            if on_damage == OnDamage::Stop || is_newer {
-                return Err(Error::header(&name, bad));
-            }
+        if let Err(bad) = header
+            && (on_damage == OnDamage::Stop || bad.is_newer())
+        {
+            return Err(Error::header(&name, bad));
         }
         start.drain(..len.min(Header::LEN));
         Ok(Stream {

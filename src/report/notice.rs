@@ -51,6 +51,13 @@ pub enum Notice {
     #[error("{}: was there already, and is opened up {}", escape(path), opening(*from, *to))]
     #[non_exhaustive]
     OpenedUp { path: PathBuf, from: u32, to: u32 },
+    /// This many directories were there already, and now have another owner or group. `path` is one.
+    #[error(
+        "directories that were there already get another owner or group: {} ({count} in all)",
+        escape(path)
+    )]
+    #[non_exhaustive]
+    HandedOver { count: u64, path: PathBuf },
     /// `path` was a symlink to a directory.
     #[error("{}: was a symlink to a directory, and is replaced", escape(path))]
     #[non_exhaustive]

@@ -27,11 +27,16 @@ impl Volume {
         let status = Status::of(&file).during("read", name)?;
         let is_device = !status.is_file();
         // `stat` gives a device no size.
-        let len =
-            if is_device { file.seek(SeekFrom::End(0)).during("read", name)? } else { status.size };
+        let len = if is_device { device_len(&mut file).during("read", name)? } else { status.size };
         let bytes = Arc::new(LocalFile { file, len, is_device });
         Ok(Volume { name: name.into(), identity: Some(status.identity()), bytes })
     }
+}
+
+/// Standard input shares its position with the caller, so that is put back.
+fn device_len(file: &mut File) -> io::Result<u64> {
+    let (position, len) = (file.stream_position()?, file.seek(SeekFrom::End(0))?);
+    file.seek(SeekFrom::Start(position)).map(|_| len)
 }
 
 fn is_bad_sector(error: &io::Error) -> bool {

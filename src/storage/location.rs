@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use super::volume::Volume;
 use crate::base::blocking::Blocking;
-use crate::fs::{Identity, Status, sys};
+use crate::fs::{Identity, Status, open_path, sys};
 use crate::report::{During, Reporter, Result};
 
 pub(crate) enum Location<'a> {
@@ -71,7 +71,7 @@ impl<'a> Location<'a> {
     /// A reader has no file, and comes back as the stream that it is.
     fn open_file(self) -> Result<Result<InputFile, ByteStream<'a>>> {
         let (file, name) = match self {
-            Location::Path(path) => (File::open(&path), path),
+            Location::Path(path) => (open_path(&path), path),
             Location::Stdin => {
                 (Blocking::duplicate(io::stdin()).map(|it| it.0), "standard input".into())
             }

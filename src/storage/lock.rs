@@ -7,7 +7,7 @@ use std::path::Path;
 use rustix::fs::{CWD, OFlags};
 
 use crate::base::paths::as_bytes;
-use crate::fs::{Status, open_past_lease};
+use crate::fs::{Status, open_to_read};
 use crate::report::{Notice, Reporter};
 
 /// How often the file may turn out to be another one although nobody held its lock.
@@ -17,7 +17,7 @@ const MOST_SURPRISES: usize = 100;
 pub(crate) fn lock_archive(path: &Path, reporter: &dyn Reporter) -> io::Result<File> {
     let open = |access| {
         let flags = access | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        open_past_lease(CWD, as_bytes(path), flags).map(File::from)
+        open_to_read(CWD, as_bytes(path), flags).map(File::from)
     };
     // NFS locks only what is open for writing.
     let open = || open(OFlags::RDWR).or_else(|_| open(OFlags::RDONLY));

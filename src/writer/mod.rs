@@ -9,4 +9,4 @@ mod taker;
 pub(crate) use copy::copy_entries;
 pub(crate) use frames::FrameWriter;
 pub(crate) use numbers::Numbers;
-pub(crate) use taker::{StandIn, store};
+pub(crate) use taker::{TrueName, store};

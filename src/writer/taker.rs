@@ -15,19 +15,19 @@ use crate::lz::Level;
 use crate::pool::Run;
 use crate::report::{Error, Reporter, Result};
 
-/// The path that a member is stored under for the time being, if not its own.
-pub(crate) struct StandIn(pub Option<Vec<u8>>);
+/// What messages call a member whose path is only a stand-in.
+pub(crate) struct TrueName(pub Option<Vec<u8>>);
 
-impl From<()> for StandIn {
-    fn from((): ()) -> StandIn {
-        StandIn(None)
+impl From<()> for TrueName {
+    fn from((): ()) -> TrueName {
+        TrueName(None)
     }
 }
 
 /// Stores all of `source` at `level`, and returns the numbers of the entries that are complete.
 pub(crate) fn store(
     run: &Run,
-    source: impl EntrySource<Ticket: Into<StandIn>>,
+    source: impl EntrySource<Ticket: Into<TrueName>>,
     level: Level,
     writer: &mut FrameWriter,
 ) -> Result<Numbers> {
@@ -63,7 +63,7 @@ struct Packed {
     payload: Payload,
 }
 
-impl<T: Into<StandIn>> Taker<T> for ArchiveTaker<'_, '_, '_> {
+impl<T: Into<TrueName>> Taker<T> for ArchiveTaker<'_, '_, '_> {
     type Tools = Packer;
     type Prepared = Packed;
 
@@ -113,7 +113,7 @@ fn intact(piece: Result<Piece, Corrupt>, path: &[u8]) -> Result<Piece> {
 
 impl State<'_, '_, '_> {
     /// The step's record. An entry takes `number`, but can be referred to only once it is complete.
-    fn record<T: Into<StandIn>>(
+    fn record<T: Into<TrueName>>(
         &mut self,
         run: &Run,
         step: Step<T, Result<Piece, Corrupt>>,
@@ -126,9 +126,9 @@ impl State<'_, '_, '_> {
                 return Ok(self.whole(run, member, piece, number));
             }
             Step::Open(Member { id, path, meta, body, ticket, .. }) => {
-                let stored = ticket.into().0.unwrap_or_else(|| path.clone());
-                self.open = Some(OpenFile { id, number: number.take(), path, len: 0 });
-                Record::Entry { path: stored, meta, body }
+                let shown = ticket.into().0.unwrap_or_else(|| path.clone());
+                self.open = Some(OpenFile { id, number: number.take(), path: shown, len: 0 });
+                Record::Entry { path, meta, body }
             }
             Step::Data { hole, piece } => {
                 let open = self.open.as_mut().expect(unopened);
@@ -150,7 +150,7 @@ impl State<'_, '_, '_> {
         }))
     }
 
-    fn whole<T: Into<StandIn>>(
+    fn whole<T: Into<TrueName>>(
         &mut self,
         run: &Run,
         member: Member<T>,
@@ -166,13 +166,9 @@ impl State<'_, '_, '_> {
             return None;
         }
         self.numbers.set(member.id, number.take());
-        run.entry(
-            &member.path,
-            if member.has_content() { Some(piece.len.into()) } else { member.file_size() },
-        );
-
+        let size = if member.has_content() { Some(piece.len.into()) } else { member.file_size() };
         let Member { path, meta, body, reference, ticket, .. } = member;
-        let path = ticket.into().0.unwrap_or(path);
+        run.entry(ticket.into().0.as_ref().unwrap_or(&path), size);
         Some(match (reference, target.flatten(), body) {
             (Some(Reference::HardLink { .. }), Some(target), _) => {
                 Record::HardLink { path, target }

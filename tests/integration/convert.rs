@@ -41,6 +41,7 @@ fn tar_programs(s: &Sandbox) -> Vec<(&'static str, &'static str)> {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn pax_files_convert_with_everything_in_them() {
     let s = rich_tree();
     for (at, (create, _)) in tar_programs(&s).into_iter().enumerate() {
@@ -51,6 +52,7 @@ fn pax_files_convert_with_everything_in_them() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn archives_convert_to_what_tar_programs_restore() {
     let s = rich_tree();
     s.write(std::ffi::OsStr::from_bytes(&[b"d/", &[0xe9; 120][..]].concat()), "latin");

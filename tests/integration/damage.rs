@@ -197,3 +197,15 @@ fn a_newer_format_is_named_even_by_salvage() {
         s.run(&format!("{command} f.hfa")).exits(2).says("features (0x4)");
     }
 }
+
+#[test]
+fn salvage_uses_the_index_when_the_first_sector_is_lost() {
+    let (s, mut archive) = noise(40, 30_000, 0);
+    let first = position(&archive, &s.read("d/000"));
+    archive[..=first].fill(0);
+    s.write("a.hfa", &archive)
+        .run("extract --salvage a.hfa -C out")
+        .exits(1)
+        .says("d/000: is damaged");
+    assert_eq!(lost(&s), [0]);
+}

@@ -5,6 +5,7 @@ use crate::support::random::Random;
 use crate::support::sandbox::Sandbox;
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn every_kind_of_difference_is_named() {
     let s = Sandbox::with_tree();
     s.sh("hufar create --level 1 d a.hfa; hufar diff a.hfa; cp -a d was");

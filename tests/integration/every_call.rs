@@ -113,6 +113,7 @@ fn update_is_exact_or_says_so_and_never_loses_the_old_files() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn extract_is_exact_or_says_so() {
     let s = tree();
     s.ok("create d a.hfa");

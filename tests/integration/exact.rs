@@ -60,6 +60,7 @@ fn a_socket_is_skipped_with_a_notice() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn owners_set_id_bits_and_devices_need_privileged() {
     let s = Sandbox::new();
     s.write("d/tool", "x");
@@ -113,6 +114,7 @@ fn an_owners_name_counts_before_the_number_and_a_failed_chown_drops_set_id() {
 pub const ACL: &[u8] = b"\x02\0\0\0\x01\0\x06\0\xff\xff\xff\xff\x02\0\x04\0\xd2\x04\0\0\x04\0\0\0\xff\xff\xff\xff\x10\0\x04\0\xff\xff\xff\xff\x20\0\0\0\xff\xff\xff\xff";
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn attributes_and_acls_come_back_and_are_not_inherited() {
     let s = Sandbox::with_tree();
     s.set_attribute("d/a.txt", "user.binary", b"\0\xff\n");
@@ -129,6 +131,7 @@ fn attributes_and_acls_come_back_and_are_not_inherited() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn a_destination_without_metadata_gets_the_content_and_one_warning() {
     let s = Sandbox::with_tree();
     s.set_attribute("d/noise.bin", "user.a", b"1");
@@ -156,6 +159,7 @@ fn a_destination_without_metadata_gets_the_content_and_one_warning() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs holes")]
 fn a_hundred_gibibytes_of_holes_take_little_and_come_back_sparse() {
     let s = Sandbox::new();
     let file = File::create(s.write("d/holes", "").path("d/holes")).unwrap();

@@ -95,3 +95,21 @@ fn other_kinds_of_file_are_recognised() {
     }
     s.run("extract --salvage a.tar").exits(2).says("looks like a tar file");
 }
+
+#[test]
+fn a_dry_run_foresees_what_is_in_the_way() {
+    let s = Sandbox::new();
+    s.write("d/sub/f", "x").sh("hufar create d whole.hfa; hufar create d/sub/f part.hfa");
+    for obstacle in
+        ["mkdir real; ln -s real d", "touch d", "mkdir -p d/sub/f/full", "mkdir -p d/sub/f"]
+    {
+        for words in ["whole.hfa", "part.hfa", "whole.hfa --overwrite", "part.hfa --overwrite"] {
+            s.sh(&format!("rm -rf out; mkdir out; cd out; {obstacle}"));
+            let dry = s.run(&format!("extract --dry-run {words} -C out"));
+            let real = s.run(&format!("extract {words} -C out"));
+            assert_eq!(dry.status, real.status, "{obstacle}: {words}");
+            assert_eq!(dry.text().contains("d/sub/f"), real.status == 0, "{obstacle}: {words}");
+            assert!(!words.contains("--overwrite") || !real.stderr.contains("use --overwrite"));
+        }
+    }
+}

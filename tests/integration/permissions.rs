@@ -6,6 +6,7 @@ use crate::exact::ACL;
 use crate::support::random::Random;
 use crate::support::sandbox::{Sandbox, is_root, run};
 
+const ACCESS_ACL: &str = "system.posix_acl_access";
 const DEFAULT_ACL: &str = "system.posix_acl_default";
 
 /// `ACL`, with the right to search for the owner.
@@ -37,12 +38,13 @@ fn a_second_run_with_privileged_restores_what_the_first_left_out() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn overwrite_corrects_metadata_but_not_through_another_name() {
     let s = Sandbox::with_tree();
     s.set_attribute("d/a.txt", "user.kept", b"1");
     s.sh("chmod 400 d/a.txt; hufar create d a.hfa; cp -r d out-d; mkdir out; mv out-d out/d; chmod 666 out/d/empty; ln out/d/empty outside");
     s.set_attribute("out/d/noise.bin", "user.stray", b"1");
-    s.set_attribute("out/d/noise.bin", "system.posix_acl_access", ACL);
+    s.set_attribute("out/d/noise.bin", ACCESS_ACL, ACL);
     run(&mut s.user_command("extract a.hfa -C out")).exits(0);
     assert_eq!(mode(&s, "out/d/empty"), 0o666);
     run(&mut s.user_command("extract --overwrite a.hfa -C out")).exits(0);
@@ -72,6 +74,7 @@ fn a_directory_keeps_a_set_gid_bit_that_it_has_or_inherits() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn inherited_lists_reach_no_updated_archive_and_no_resumed_or_privileged_extraction() {
     let s = Sandbox::with_tree();
     s.set_attribute("d", DEFAULT_ACL, &inheritable());
@@ -138,4 +141,85 @@ fn owners_go_by_number_when_asked() {
     } else {
         outcome.says("such as the owner of f");
     }
+}
+
+#[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
+fn a_reproducible_archive_does_not_give_the_group_a_lists_mask() {
+    let s = Sandbox::new();
+    s.write("d/f", "x").set_attribute("d/f", ACCESS_ACL, ACL);
+    let list = s.sh("hufar create --reproducible d a.hfa; hufar extract a.hfa -C out; bsdtar -cf - d/f | tar tv");
+    assert_eq!(s.sh("stat -c %A out/d/f").text().trim(), &list.text()[..10]);
+    assert_ne!(mode(&s, "out/d/f"), mode(&s, "d/f"));
+}
+
+#[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
+fn overwrite_leaves_a_file_as_a_replacement_would_be() {
+    let s = Sandbox::new();
+    s.write("f", "x").write("out/f", "x").sh("chmod 660 f; hufar create f a.hfa; mkdir new");
+    s.set_attribute("out/f", ACCESS_ACL, ACL);
+    s.chmod("out/f", 0o600);
+    // The rules for the owner, the group and others alone.
+    let minimal = [&ACL[..12], &ACL[20..28], &ACL[36..]].concat();
+    for dir in ["out", "new"] {
+        s.set_attribute(dir, DEFAULT_ACL, &minimal);
+        s.ok(&format!("extract --overwrite a.hfa -C {dir}"));
+    }
+    s.assert_same("new/f", "out/f");
+    assert_eq!(s.ok("extract --dry-run --overwrite a.hfa -C out").text(), "");
+    if is_root() {
+        s.set_attribute("out/f", "trusted.stray", b"1");
+        s.sh("hufar extract --overwrite --privileged a.hfa -C out; hufar diff a.hfa -C out");
+    }
+}
+
+#[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
+fn a_directory_without_an_entry_inherits_no_list_with_privileged() {
+    let s = Sandbox::new();
+    s.write("d/sub/f", "").sh("hufar create d/sub/f a.hfa; mkdir out");
+    s.set_attribute("out", DEFAULT_ACL, &inheritable());
+    s.ok("extract --privileged a.hfa -C out");
+    assert!(s.facts("out/d").values().all(|it| it.attributes.is_empty() && it.mode & 0o022 == 0));
+}
+
+#[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
+fn a_directorys_new_owner_or_default_list_gets_a_notice_and_an_unchanged_list_none() {
+    let s = Sandbox::new();
+    s.write("d/f", "").write("out/d/private", "").set_attribute("d", DEFAULT_ACL, &inheritable());
+    s.sh("hufar create d a.hfa; hufar extract a.hfa -C out").says("d: was there already");
+    s.set_attribute("d", ACCESS_ACL, &inheritable());
+    let again = "hufar extract -q --apply-umask b.hfa -C masked";
+    assert_eq!(s.sh(&format!("hufar create -q d b.hfa; umask 077; {again}; {again}")).stderr, "");
+    if is_root() {
+        s.sh("chown 77 d; hufar create -f d a.hfa; hufar extract --privileged a.hfa -C out")
+            .says("another owner or group: d (1 in all)");
+    }
+}
+
+#[test]
+fn a_user_outside_the_group_keeps_an_inherited_set_gid_bit_or_is_told() {
+    if !is_root() {
+        return eprintln!("not checked: it needs a group that the user is not in");
+    }
+    let s = Sandbox::new();
+    s.write("d/sub/f", "").sh("chmod 755 d d/sub; hufar create d a.hfa; mkdir out");
+    let mut commands =
+        ["", "d/sub/f"].map(|path| s.user_command(&format!("extract a.hfa -C out {path}")));
+    s.sh("chgrp 99 out; chmod 2777 out");
+    run(&mut commands[0]).exits(0);
+    assert_eq!([mode(&s, "out/d"), mode(&s, "out/d/sub")], [0o2755; 2]);
+    s.sh("rm out/d/sub/f; chmod 2555 out/d/sub");
+    run(&mut commands[1]).exits(0).says("the mode of d/sub");
+}
+
+#[test]
+fn a_name_that_was_extracted_alone_is_linked_later_or_the_loss_is_counted() {
+    let s = Sandbox::new();
+    s.write("d/a", "x").sh("ln d/a d/b; hufar create d a.hfa; hufar extract a.hfa -C out d/b; hufar extract a.hfa -C out");
+    assert_eq!(s.stat("out/d/a").ino(), s.stat("out/d/b").ino());
+    s.sh("rm out/d/a; chmod 700 out/d/b; hufar extract a.hfa -C out").says("the hard link of d/b");
+    assert_eq!(mode(&s, "out/d/b"), 0o700);
 }

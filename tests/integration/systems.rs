@@ -95,10 +95,11 @@ fn a_bad_sector_costs_only_the_files_in_it() {
     with_bad("extract --salvage a.hfa -C out", len - 1).exits(1);
     assert!(s.found("out/d").starts_with("0 1 2 3 4 5 6"));
     with_bad("extract --salvage a.hfa -C out", 0).exits(1);
-    assert_eq!(s.found("out/d"), "2 3 4 5 6 7");
+    assert_eq!(s.found("out/d"), "1 2 3 4 5 6 7");
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn attributes_that_cannot_be_read_cost_a_warning_and_never_widen_the_group() {
     let s = Sandbox::new();
     s.write("d/f", "data").set_attribute("d/f", "system.posix_acl_access", ACL);
@@ -112,6 +113,9 @@ fn attributes_that_cannot_be_read_cost_a_warning_and_never_widen_the_group() {
     }
     failing(&s, "create -f d a.hfa", libc::EIO, |call| call.number == libc::SYS_fgetxattr).exits(1);
     assert_eq!(s.listing("a.hfa d/f")[0]["mode"], 0o600);
+    failing(&s, "create -f d a.hfa", libc::EIO, lists).exits(1);
+    s.ok("extract a.hfa -C out");
+    s.assert_same("d", "out/d");
     for words in ["diff whole.hfa", "update d whole.hfa"] {
         failing(&s, words, libc::EIO, lists).exits(1).says("d/f: its extended attributes");
     }
@@ -143,6 +147,7 @@ fn a_file_system_without_links_or_directory_sync_serves() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn without_proc_attributes_and_modes_still_come_back() {
     let s = Sandbox::with_tree();
     if !may_mount(&s) {
@@ -280,6 +285,7 @@ fn as_process_one_a_signal_ends_it_with_the_usual_status() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs holes")]
 fn the_end_of_a_stretch_of_data_is_sought_once() {
     let s = Sandbox::new();
     s.write("f", vec![1; 16 << 20]).sh("truncate -s 32M f");
@@ -312,8 +318,25 @@ fn files_with_one_inode_number_and_different_sizes_are_no_hard_links() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs O_NOATIME")]
 fn reading_leaves_access_times_alone() {
     let s = Sandbox::with_tree();
     s.sh("touch -a -d @1500000000 d/a.txt d/sub; hufar create -1 d a.hfa; hufar diff a.hfa; hufar update d a.hfa; hufar extract a.hfa");
     assert_eq!(["d/a.txt", "d/sub"].map(|path| s.stat(path).atime()), [1_500_000_000; 2]);
+    s.sh("touch -a -d @1500000000 a.hfa; hufar test a.hfa; hufar update d a.hfa");
+    assert_eq!(s.stat("a.hfa").atime(), 1_500_000_000);
+}
+
+#[test]
+fn a_closed_standard_output_cannot_be_written_by_its_name() {
+    let s = Sandbox::with_tree();
+    s.sh("hufar create d /dev/stdout >&- || echo $? > status").says("cannot write");
+    assert_eq!(s.read("status"), b"2\n");
+}
+
+#[test]
+fn help_that_cannot_be_written_is_an_error() {
+    let s = Sandbox::new();
+    s.sh("for flag in --help --version; do hufar $flag > /dev/full || echo $? >> status; done");
+    assert_eq!(s.read("status"), b"2\n2\n");
 }

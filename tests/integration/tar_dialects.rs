@@ -190,6 +190,7 @@ fn a_record_that_is_filled_up_with_stale_bytes_is_a_clean_end() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn an_access_list_decides_the_mode_and_a_lost_one_never_widens_it() {
     for (list, status, mode) in [
         ("user::rwx,group::---,other::---", 0, 0o700),
@@ -203,6 +204,7 @@ fn an_access_list_decides_the_mode_and_a_lost_one_never_widens_it() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn attribute_names_are_unescaped_as_their_writer_escaped_them() {
     let (s, _) = convert(&[
         pax(
@@ -238,6 +240,7 @@ fn an_updated_archive_exports_with_each_directorys_members_together() {
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
 fn a_name_that_is_not_utf_8_is_marked_as_binary() {
     let s = Sandbox::new();
     let tar = s.sh(r"truncate -s 1M $'caf\351'; echo x >> $'caf\351'; hufar create caf* a.hfa; hufar convert a.hfa - | tee a.tar").stdout;

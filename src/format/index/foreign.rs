@@ -15,6 +15,13 @@ impl Index {
     /// `target` must not be a directory.
     pub fn add_foreign_link(&mut self, node: Node, target: EntryId) -> Result<EntryId, Corrupt> {
         let first = self.inode(target);
-        self.store_at(node, What::HardLink(first), self.entry(first).meta.clone())
+        let id = self.store_at(node, What::HardLink(first), self.entry(first).meta.clone())?;
+        self.chained.extend((target != first).then_some((id, target)));
+        Ok(id)
+    }
+
+    /// For a hard link: the entry that it names, which may be a hard link too.
+    pub fn named_target(&self, id: EntryId) -> Option<EntryId> {
+        self.chained.get(&id).copied().or(Some(self.inode(id)).filter(|&first| first != id))
     }
 }

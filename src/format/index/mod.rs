@@ -5,6 +5,7 @@ mod foreign;
 
 pub(crate) use build::{Added, extend_crc};
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use super::{Body, Device, EntryKind, EntryNumber, FrameHeader, Meta, Method, Names, Node, Piece};
@@ -128,6 +129,8 @@ pub(crate) struct Index {
     /// Entries that salvage knows by name but cannot restore.
     pub lost: Vec<Node>,
     targets: Vec<Box<[u8]>>,
+    /// Of another format's hard links: those that name a hard link, and which.
+    chained: HashMap<EntryId, EntryId>,
     progress: Progress,
 }
 

@@ -114,6 +114,16 @@ impl Acl {
         }
     }
 
+    /// What it becomes when `bits` are taken out of its file's mode.
+    pub fn without(mut self, bits: u16) -> Acl {
+        let group = if self.allowed(MASK).is_some() { MASK } else { OWNING_GROUP };
+        for (tag, shift) in [(OWNER, 6), (group, 3), (OTHER, 0)] {
+            let rules = self.rules.iter_mut().filter(|rule| rule.tag == tag);
+            rules.for_each(|rule| rule.allowed &= !(bits >> shift));
+        }
+        self
+    }
+
     /// `mode`, for a file that has lost this list: the group gets only what the list gave it.
     pub fn left_in(&self, mode: u16) -> u16 {
         let group = self.allowed(OWNING_GROUP).unwrap_or(0) & self.allowed(MASK).unwrap_or(7);
@@ -125,11 +135,14 @@ fn parse_rule(line: &str) -> Option<Rule> {
     let (word, who, letters, number) = match line.split(':').collect::<Vec<_>>()[..] {
         [word, letters] => (word, "", letters, None),
         [word, who, letters] => (word, who, letters, None),
-        [word, who, letters, number] => (word, who, letters, number.parse().ok()),
+        [word, who, letters, number] => (word, who, letters, Some(number.parse().ok()?)),
         _ => return None,
     };
     let &(_, plain, named) =
         TAGS.iter().find(|known| !word.is_empty() && known.0.starts_with(word))?;
+    if !letters.chars().all(|letter| "rwx-".contains(letter)) {
+        return None;
+    }
     let bit = |(at, letter)| if letters.contains(letter) { 4u16 >> at } else { 0 };
     let allowed = "rwx".chars().enumerate().map(bit).sum();
     if who.is_empty() {

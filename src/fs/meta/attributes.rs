@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::acl::Acl;
 use crate::format::Attribute;
 use crate::fs::sys;
 use crate::fs::sys::Subject;
@@ -18,6 +19,13 @@ pub(crate) struct Attributes {
     pub lacks_acl: bool,
 }
 
+impl Attributes {
+    pub fn access_list(&self) -> Option<Acl> {
+        let attribute = self.found.iter().find(|it| it.name == Attribute::ACCESS_ACL)?;
+        Acl::from_attribute(&attribute.value)
+    }
+}
+
 impl AttributeReader {
     pub fn new() -> AttributeReader {
         AttributeReader(vec![0; 64 << 10])
@@ -25,17 +33,18 @@ impl AttributeReader {
 
     pub fn read(&mut self, subject: Subject) -> Attributes {
         let mut all = Attributes::default();
-        let names = match sys::list_attributes(subject, &mut self.0) {
-            Ok(names) => names,
-            Err(error) => return Attributes { failure: Some(error.into()), ..all },
-        };
+        let names = sys::list_attributes(subject, &mut self.0).unwrap_or_else(|error| {
+            all.failure = Some(error.into());
+            // Without this one, the mode does not say what the group may do.
+            Attribute::ACCESS_ACL.to_vec()
+        });
         for name in names.split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
             match sys::get_attribute(subject, name, &mut self.0) {
                 Ok(value) => {
                     all.found.extend(value.map(|value| Attribute { name: name.into(), value }))
                 }
                 Err(error) => {
-                    all.failure = Some(error.into());
+                    all.failure.get_or_insert(error.into());
                     all.lacks_acl |= name == Attribute::ACCESS_ACL;
                 }
             }

@@ -110,7 +110,9 @@ impl MetaReader {
             _ if status.is_directory() || status.mode & 0o100 != 0 => 0o755,
             _ => 0o644,
         };
-        if let Some(time) = self.rules.fixed_time {
+        if let Some(time) = self.rules.fixed_time
+            && self.rules.normalize_modes
+        {
             return Described { meta: Meta::new(mode, time, None, Vec::new()), gap: None };
         }
         let mut attributes = self.attributes.read(subject);
@@ -121,10 +123,16 @@ impl MetaReader {
         if attributes.lacks_acl {
             mode = without_group_rights(mode);
         }
+        let unread = |source| Gap { what: "extended attributes", source };
+        if let Some(time) = self.rules.fixed_time {
+            // The list is left out, so its mask must not become the group's rights.
+            let mode = attributes.access_list().map_or(mode, |list| list.left_in(mode));
+            let gap = attributes.failure.filter(|_| attributes.lacks_acl).map(unread);
+            return Described { meta: Meta::new(mode, time, None, Vec::new()), gap };
+        }
         let (owner, gap) = self.owner(Ids { uid: status.uid, gid: status.gid });
-        let unread = attributes.failure.map(|source| Gap { what: "extended attributes", source });
         let meta = Meta::new(mode, status.modified, Some(owner), attributes.found);
-        Described { meta, gap: unread.or(gap) }
+        Described { meta, gap: attributes.failure.map(unread).or(gap) }
     }
 
     /// Names that cannot be looked up make a gap once, and are left out from then on.

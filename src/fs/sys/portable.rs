@@ -18,6 +18,9 @@ pub const NO_ATIME: OFlags = OFlags::empty();
 
 pub const ODD_REFUSALS: &[Errno] = &[];
 
+#[cfg(not(target_os = "openbsd"))]
+pub const MEMORY_LIMIT: Resource = Resource::As;
+#[cfg(target_os = "openbsd")]
 pub const MEMORY_LIMIT: Resource = Resource::Data;
 
 pub fn open_beneath(_: BorrowedFd, _: &[u8], _: OFlags) -> Option<Result<OwnedFd>> {

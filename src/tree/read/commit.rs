@@ -53,7 +53,7 @@ pub(super) struct Committer<'a, K: Taker<()>> {
     /// By item: it was handed on as the scan saw it, so its links and copies may refer to it.
     can_serve: Vec<bool>,
     /// For an item that could not serve its hard links: the link that does.
-    stand_ins: HashMap<ItemId, ItemId>,
+    substitutes: HashMap<ItemId, ItemId>,
     slicing: Slicing,
     worker: Option<Box<Worker<'a, K>>>,
 }
@@ -65,7 +65,7 @@ impl<'a, K: Taker<()>> Committer<'a, K> {
             context,
             taker,
             can_serve,
-            stand_ins: HashMap::new(),
+            substitutes: HashMap::new(),
             slicing: Slicing::Idle,
             worker: None,
         }
@@ -138,7 +138,7 @@ impl<'a, K: Taker<()>> Committer<'a, K> {
                     first: other.into(),
                     path: self.context.path(other),
                 };
-                self.stand_ins.get(&first).map(|other| *reference = link(other)).is_some()
+                self.substitutes.get(&first).map(|other| *reference = link(other)).is_some()
             }
             Some(Relation::CopyOf(original)) => self.can_serve[original.index()],
             _ => true,
@@ -157,7 +157,7 @@ impl<'a, K: Taker<()>> Committer<'a, K> {
                 if let Some(Relation::LinkTo(first)) = self.context.relations.of(item)
                     && !self.can_serve[first.index()]
                 {
-                    self.stand_ins.entry(first).or_insert(item);
+                    self.substitutes.entry(first).or_insert(item);
                 }
             }
         }

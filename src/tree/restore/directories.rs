@@ -4,20 +4,24 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::io;
 use std::os::fd::AsFd;
+use std::path::PathBuf;
 
 use foldhash::fast::RandomState;
 use rustix::fs::{self, AtFlags, Mode};
 use rustix::io::Errno;
-use rustix::process::geteuid;
+use rustix::process::{getegid, geteuid, getgroups};
 
 use super::files::{Origin, Parent, Placer, unwritable};
-use super::metadata::{Strays, Target};
+use super::metadata::{SET_GID, Target};
 use crate::base::paths::to_path;
 use crate::entries::Failure;
 use crate::format::{Attribute, Body, EntryId, Index, Meta, Node};
 use crate::fs::sys::Subject;
-use crate::fs::{Cursor, Links, Status, set_mode, set_mode_at, set_time};
+use crate::fs::{Cursor, Dir, Links, Status, set_mode_at, set_time};
 use crate::report::{Notice, Problem, Result};
+
+/// Why `--overwrite` leaves something that is where a directory is needed.
+const NO_ENTRY: &str = "it is no directory, and the archive has no entry to replace it";
 
 #[derive(Clone, Copy, Debug)]
 struct State {
@@ -43,6 +47,8 @@ pub(super) struct Directories<'a> {
     states: HashMap<Node, State, RandomState>,
     /// What this run made, where stripping may lead it to the same place again.
     made: HashSet<Vec<u8>>,
+    /// How many that were there got another owner or group, and the topmost.
+    handed_over: Option<(u64, PathBuf)>,
 }
 
 impl<'a> Directories<'a> {
@@ -50,7 +56,13 @@ impl<'a> Directories<'a> {
         let parent = Parent { origin: Origin::Existing, sheds_acls: placer.options.privileged };
         let root = State { parent: Some(parent), is_selected: false, depth: 0, before: None };
         let states = [(Node::ROOT, root)].into_iter().collect();
-        Directories { placer, cursor: placer.cursor(), states, made: HashSet::new() }
+        Directories {
+            placer,
+            cursor: placer.cursor(),
+            states,
+            made: HashSet::new(),
+            handed_over: None,
+        }
     }
 
     /// Makes `node` and its parents, as far as they are missing. `None` means that it failed.
@@ -104,8 +116,15 @@ impl<'a> Directories<'a> {
     ) -> io::Result<(Parent, Option<Before>)> {
         let placer = self.placer;
         let (dir, name) = placer.locate(&mut self.cursor, path)?;
-        // Closed to others until it has its own mode, which may be just as private.
-        let mode = Mode::from_raw_mode(if meta.is_some() { 0o700 } else { 0o777 });
+        let mode = Mode::from_raw_mode(match meta {
+            None => 0o777,
+            // A later change of mode would cost it the set-gid bit that it inherits.
+            Some(meta) if meta.attributes().is_empty() && hands_down_foreign_group(dir)? => {
+                (0o700 | meta.mode & 0o077 & !placer.options.restore_rules().umask) as _
+            }
+            // Closed to others until it has its own mode, which may be just as private.
+            Some(_) => 0o700,
+        });
         match fs::mkdirat(dir, name, mode) {
             Err(Errno::EXIST) => {
                 let there = Status::at(dir, name, Links::Refuse)?;
@@ -123,8 +142,8 @@ impl<'a> Directories<'a> {
                         || meta.is_some_and(|meta| meta.has_attribute(Attribute::DEFAULT_ACL));
                     return Ok((Parent { origin: Origin::Existing, sheds_acls }, before));
                 }
-                meta.ok_or(Errno::EXIST)?;
                 let notice = placer.replacing(dir, name, &there, path)?;
+                meta.ok_or_else(|| io::Error::other(NO_ENTRY))?;
                 fs::unlinkat(dir, name, AtFlags::empty())?;
                 notice.into_iter().for_each(|notice| placer.reporter.notice(notice));
                 fs::mkdirat(dir, name, mode)?;
@@ -134,13 +153,15 @@ impl<'a> Directories<'a> {
         if placer.options.strip_components > 0 {
             self.made.insert(placer.options.stripped(path).to_vec());
         }
-        // One without an entry has no mode to fall back on, so it keeps what it inherits.
-        let sheds_now = above.sheds_acls && meta.is_some();
-        if sheds_now {
+        if above.sheds_acls {
             let opened = dir.open_directory(name, Links::Refuse)?;
-            placer.restorer.shed_acls(Subject::Open(opened.as_fd()), &Body::Directory, path);
+            let subject = Subject::Open(opened.as_fd());
+            match meta {
+                Some(_) => placer.restorer.shed_acls(subject, &Body::Directory, path),
+                None => placer.restorer.shed_acls_unstored(subject, path)?,
+            }
         }
-        Ok((Parent { origin: Origin::Made, sheds_acls: above.sheds_acls && !sheds_now }, None))
+        Ok((Parent { origin: Origin::Made, sheds_acls: false }, None))
     }
 
     /// Sets metadata, deepest first: a parent's mode may lock us out.
@@ -160,6 +181,9 @@ impl<'a> Directories<'a> {
             {
                 self.placer.reporter.problem(Problem::Unwritable { path: to_path(&path), source });
             }
+        }
+        if let Some((count, path)) = self.handed_over.take() {
+            self.placer.reporter.notice(Notice::HandedOver { count, path });
         }
     }
 
@@ -187,12 +211,19 @@ impl<'a> Directories<'a> {
             if before.had_stored_time && status.modified != meta.time() {
                 restorer.attempt("time", path, set_time(subject, meta.time()));
             }
-            return if before.is_unlocked { set_mode(subject, before.mode) } else { Ok(()) };
+            if before.is_unlocked {
+                restorer.set_mode(subject, before.mode, path);
+            }
+            return Ok(());
         }
-        let strays = Strays { acls: options.privileged, user_attributes: false };
-        if let Some(shortfall) = restorer.shortfall(target, &status, strays)? {
+        if let Some(shortfall) = restorer.shortfall(target, &status, options.directory_strays())? {
             restorer.refresh(target, &shortfall);
-            let (from, to) = (before.mode, Status::of(&opened)?.mode);
+            let now = Status::of(&opened)?;
+            if (now.uid, now.gid) != (status.uid, status.gid) {
+                let count = self.handed_over.take().map_or(1, |(count, _)| count + 1);
+                self.handed_over = Some((count, to_path(path)));
+            }
+            let (from, to) = (before.mode, now.mode);
             if shortfall.changes_acl || lets_others_do_more(from, to) {
                 reporter.notice(Notice::OpenedUp {
                     path: to_path(path),
@@ -208,6 +239,16 @@ impl<'a> Directories<'a> {
 /// Whether it is this user's, and its mode keeps this user from filling it.
 fn is_locked(directory: &Status) -> bool {
     directory.mode & 0o700 != 0o700 && !geteuid().is_root() && directory.uid == geteuid().as_raw()
+}
+
+/// Whether what is made in `dir` gets a set-gid bit that this user could not set again.
+fn hands_down_foreign_group(dir: &Dir) -> io::Result<bool> {
+    if geteuid().is_root() {
+        return Ok(false);
+    }
+    let Status { mode, gid, .. } = Status::of(dir)?;
+    Ok(mode & SET_GID != 0
+        && !getgroups()?.into_iter().chain([getegid()]).any(|own| own.as_raw() == gid))
 }
 
 fn lets_others_do_more(from: u16, to: u16) -> bool {

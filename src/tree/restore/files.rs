@@ -7,15 +7,14 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::process::geteuid;
 
-use super::metadata::{Restorer, Strays, Target};
+use super::metadata::{Restorer, Target};
 use super::options::ExtractOptions;
 use crate::base::paths::{split_last, to_path};
 use crate::entries::{Failure, Member, Opening, Visitor};
-use crate::format::Attribute;
 use crate::fs::sys::Subject;
 use crate::fs::{
-    Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, has_attribute,
-    has_body, make_node, set_mode_at,
+    Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, has_body, make_node,
+    set_mode_at,
 };
 use crate::report::{Error, Notice, Problem, Reporter, Result};
 
@@ -102,7 +101,7 @@ pub(super) fn open_own(dir: &Dir, name: &[u8]) -> io::Result<Opened> {
     Opened::new(opened?.file)
 }
 
-fn target<'a>(member: &'a Member<Parent>, subject: Subject<'a>) -> Target<'a> {
+pub(super) fn target<'a>(member: &'a Member<Parent>, subject: Subject<'a>) -> Target<'a> {
     Target { subject, meta: &member.meta, body: &member.body, path: &member.path }
 }
 
@@ -248,7 +247,7 @@ impl Placer<'_> {
     }
 
     /// Deals with the metadata of something that is there with the right content. `None` means that
-    /// it has to be made anew: its other names may lie anywhere, or it is not ours to change.
+    /// it has to be made anew: its other names may lie anywhere, its list is unknown, or it is not ours.
     fn refresh(
         &self,
         dir: &Dir,
@@ -259,17 +258,14 @@ impl Placer<'_> {
         if !self.options.refreshes() {
             return Ok(Some(Placement::Unchanged));
         }
-        // It ends up as a replacement would: with no list but one that it would inherit.
-        let inherits = || has_attribute(Subject::Named(dir.as_fd(), b"."), Attribute::DEFAULT_ACL);
-        let acls =
-            member.ticket.sheds_acls || self.options.privileged || !inherits().is_ok_and(|it| it);
-        let strays = Strays { acls, user_attributes: self.options.overwrite };
+        let strays = self.options.file_strays(dir, member.ticket.sheds_acls);
         let target = target(member, subject);
         let Some(shortfall) = self.restorer.shortfall(target, status, strays)? else {
             return Ok(Some(Placement::Unchanged));
         };
         let is_ours = geteuid().is_root() || geteuid().as_raw() == status.uid;
-        if status.has_other_names || !is_ours && self.options.overwrite {
+        if status.has_other_names || shortfall.has_foreign_acl || !is_ours && self.options.overwrite
+        {
             return Ok(None);
         }
         self.restorer.refresh(target, &shortfall);

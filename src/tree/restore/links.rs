@@ -1,12 +1,15 @@
 //! Makes a name from one that is already restored.
 
 use std::io;
+use std::os::fd::AsFd;
 
 use rustix::fs::{self, AtFlags};
 
-use super::files::{Arrival, Parent, Placement, Placer, open_own, unwritable};
+use super::files::{Arrival, Parent, Placement, Placer, open_own, target, unwritable};
+use super::metadata::Strays;
 use crate::entries::{Failure, Member, Opening, Visitor};
 use crate::format::{Content, Piece, extend_crc};
+use crate::fs::sys::Subject;
 use crate::fs::{Comparer, Cursor, Dir, Links, Status, TempName, errno, has_body};
 use crate::report::Result;
 
@@ -52,8 +55,16 @@ impl Placer<'_> {
                 }
                 _ => has_body(dir, name, &old, &member.body),
             };
+            // An earlier run that selected this name alone left it so, and nothing goes with it.
+            let is_as_stored = || -> io::Result<bool> {
+                let target = target(member, Subject::Named(dir.as_fd(), name));
+                Ok(!old.has_other_names
+                    && self.restorer.shortfall(target, &old, Strays::ALL)?.is_none())
+            };
             let arrival = match self.arrival(dir, name, Some(&old), &member.path) {
-                Err(_) if self.options.refreshes() && is_equal()? => Arrival::REPLACING,
+                Err(_) if (self.options.refreshes() || is_as_stored()?) && is_equal()? => {
+                    Arrival::REPLACING
+                }
                 arrival => arrival?,
             };
             TempName::create(dir, link)?.0.publish(name, arrival.if_exists)?;
@@ -64,16 +75,17 @@ impl Placer<'_> {
             Err(error) => error,
         };
         // A separate file that is in the way may still have the right content.
-        if error.kind() != io::ErrorKind::AlreadyExists {
-            if !errno::is_refusal(&error) {
-                return Err(unwritable(&member.path)(error));
-            }
-            self.restorer.note_loss("hard link", &member.path, error);
-        }
-        match content {
+        let error = match error.kind() {
+            io::ErrorKind::AlreadyExists => io::Error::other("a separate file is there already"),
+            _ if errno::is_refusal(&error) => error,
+            _ => return Err(unwritable(&member.path)(error)),
+        };
+        let placement = match content {
             Some(content) => self.copy(cursors, member, holder, content),
             None => self.place_node(&mut cursors.here, member),
-        }
+        }?;
+        self.restorer.note_loss("hard link", &member.path, error);
+        Ok(placement)
     }
 
     /// Gives `member` the bytes of the restored file `holder`, if they still are `content`.

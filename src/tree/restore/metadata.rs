@@ -17,7 +17,7 @@ use crate::fs::{
 };
 use crate::report::{Notice, Problem, Reporter, reason};
 
-const SET_GID: u16 = 0o2000;
+pub(super) const SET_GID: u16 = 0o2000;
 const SET_ID: u16 = 0o6000;
 
 /// What of an entry's metadata is restored.
@@ -44,6 +44,19 @@ pub(crate) struct Target<'a> {
 pub(crate) struct Strays {
     pub acls: bool,
     pub user_attributes: bool,
+    /// Capabilities and `trusted.*`. Other `security.*` attributes are labels that the system gives.
+    pub privileges: bool,
+}
+
+impl Strays {
+    pub const ALL: Strays = Strays { acls: true, user_attributes: true, privileges: true };
+
+    fn covers(self, attribute: &Attribute) -> bool {
+        let name = &attribute.name;
+        self.acls && attribute.is_acl()
+            || self.user_attributes && name.starts_with(b"user.")
+            || self.privileges && (name == b"security.capability" || name.starts_with(b"trusted."))
+    }
 }
 
 /// How something that was there already falls short of its metadata.
@@ -51,6 +64,8 @@ pub(crate) struct Shortfall {
     status: Status,
     strays: Vec<Vec<u8>>,
     pub changes_acl: bool,
+    /// It has a list that is neither stored nor to be taken off, and a new mode would be its mask.
+    pub has_foreign_acl: bool,
 }
 
 pub(crate) struct Restorer<'a> {
@@ -124,6 +139,32 @@ impl<'a> Restorer<'a> {
         }
     }
 
+    /// The same, for a directory that has no stored mode to fall back on.
+    pub fn shed_acls_unstored(&self, subject: Subject, path: &[u8]) -> io::Result<()> {
+        let inherited = AttributeReader::new().read(subject);
+        if inherited.failure.is_some() || inherited.found.iter().any(Attribute::is_acl) {
+            // The umask did not apply to it, because of the default list.
+            let mode = status_of(subject)?.mode & !0o022;
+            let mode = inherited.access_list().map_or(mode, |list| list.left_in(mode));
+            self.set_mode(subject, mode, path);
+            self.shed_acls(subject, &Body::Directory, path);
+        }
+        Ok(())
+    }
+
+    /// What a stored attribute is once the mode is set too.
+    fn as_set(&self, attribute: &Attribute) -> Attribute {
+        let list = (attribute.name == Attribute::ACCESS_ACL)
+            .then(|| Acl::from_attribute(&attribute.value))
+            .flatten();
+        let masked = list.map(|list| list.without(self.rules.umask).to_attribute());
+        Attribute { name: attribute.name.clone(), value: masked.unwrap_or(attribute.value.clone()) }
+    }
+
+    pub fn set_mode(&self, subject: Subject, mode: u16, path: &[u8]) {
+        self.attempt("mode", path, set_mode_checked(subject, mode));
+    }
+
     /// `None` if what is there, with `status`, has all that would be set.
     pub fn shortfall(
         &self,
@@ -138,13 +179,14 @@ impl<'a> Restorer<'a> {
         }
         // A reproducible archive does not say that there are no attributes.
         let is_stray = |attribute: &&Attribute| {
-            meta.owner.is_some()
-                && !meta.has_attribute(&attribute.name)
-                && (strays.acls && attribute.is_acl()
-                    || strays.user_attributes && attribute.name.starts_with(b"user."))
+            meta.owner.is_some() && !meta.has_attribute(&attribute.name) && strays.covers(attribute)
         };
+        let has_foreign_acl = found.iter().any(|it| {
+            it.name == Attribute::ACCESS_ACL && !meta.has_attribute(&it.name) && !is_stray(&it)
+        });
         let strays: Vec<_> = found.iter().filter(is_stray).collect();
-        let missing = meta.attributes().iter().filter(|it| self.allows(it) && !found.contains(it));
+        let is_missing = |it: &&Attribute| self.allows(it) && !found.contains(&self.as_set(it));
+        let missing = meta.attributes().iter().filter(is_missing);
         let differing: Vec<_> = missing.chain(strays.iter().copied()).collect();
         let now = Ids { uid: status.uid, gid: status.gid };
         let is_settled = differing.is_empty()
@@ -154,7 +196,8 @@ impl<'a> Restorer<'a> {
                 || status.mode == self.mode(target, Some(status), self.rules.privileged));
         Ok((!is_settled).then(|| Shortfall {
             status: *status,
-            changes_acl: differing.iter().any(|it| it.name == Attribute::ACCESS_ACL),
+            changes_acl: differing.iter().any(|it| it.is_acl()),
+            has_foreign_acl,
             strays: strays.iter().map(|stray| stray.name.clone()).collect(),
         }))
     }
@@ -202,7 +245,7 @@ impl<'a> Restorer<'a> {
             }
         }
         if !matches!(body, Body::Symlink(_)) {
-            self.attempt("mode", path, set_mode_checked(subject, mode));
+            self.set_mode(subject, mode, path);
         }
         self.attempt("time", path, set_time(subject, meta.time()));
     }
@@ -255,6 +298,9 @@ impl<'a> Restorer<'a> {
 
 /// For a user outside the file's group, the kernel drops the set-gid bit and reports success.
 fn set_mode_checked(subject: Subject, mode: u16) -> io::Result<()> {
+    if mode & SET_GID != 0 && status_of(subject)?.mode == mode {
+        return Ok(());
+    }
     set_mode(subject, mode)?;
     let is_dropped = mode & SET_GID != 0 && status_of(subject)?.mode & SET_GID == 0;
     if is_dropped { Err(Errno::PERM.into()) } else { Ok(()) }

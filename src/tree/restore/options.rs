@@ -1,6 +1,11 @@
 //! The options of `extract`.
 
-use super::metadata::RestoreRules;
+use std::os::fd::AsFd;
+
+use super::metadata::{RestoreRules, Strays};
+use crate::format::Attribute;
+use crate::fs::sys::Subject;
+use crate::fs::{Dir, has_attribute};
 use crate::select::Selection;
 
 /// What to extract, and how.
@@ -34,6 +39,22 @@ impl ExtractOptions {
     /// Whether something with the right content still gets the stored metadata.
     pub(super) fn refreshes(&self) -> bool {
         self.overwrite || self.privileged
+    }
+
+    /// What is taken off a file in `dir`, so that it ends up as a replacement would: with no list
+    /// but one that it would inherit.
+    pub(super) fn file_strays(&self, dir: &Dir, sheds_acls: bool) -> Strays {
+        let inherits = || has_attribute(Subject::Named(dir.as_fd(), b"."), Attribute::DEFAULT_ACL);
+        Strays {
+            acls: sheds_acls || self.privileged || !inherits().is_ok_and(|it| it),
+            user_attributes: self.overwrite,
+            privileges: self.overwrite && self.privileged,
+        }
+    }
+
+    /// What is taken off a directory that was there. It may serve other files too, so that is less.
+    pub(super) fn directory_strays(&self) -> Strays {
+        Strays { acls: self.privileged, ..Strays::default() }
     }
 
     /// Where a stored path goes below the destination.

@@ -4,13 +4,15 @@ use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
 
+use rustix::io::Errno;
+
 use super::filter::Filter;
-use super::metadata::{Restorer, Strays, Target};
+use super::metadata::{Restorer, Target};
 use super::options::ExtractOptions;
-use crate::base::paths::{split_last, to_path};
+use crate::base::paths::{parents, split_last, to_path};
 use crate::format::{Body, EntryId, Index};
 use crate::fs::sys::Subject;
-use crate::fs::{Cursor, Dir, Links, Opened, Status, errno, has_body};
+use crate::fs::{Cursor, Dir, Links, Opened, Status, errno, has_body, list_directory};
 use crate::pool::Run;
 use crate::report::{Action, During, Problem, Reporter, Result};
 
@@ -33,46 +35,90 @@ impl Preview<'_> {
         for &id in plan.iter().filter(|&&id| filter.passes(index, id)) {
             let path = index.path(id);
             match cursor.as_mut().map_or(Ok(Some(Action::Add)), |it| self.action(it, id, &path)) {
-                Ok(Some(Action::Replace)) if !self.options.overwrite => {
-                    run.problem(Problem::Kept { path: to_path(&path) })
-                }
+                Err(problem) => run.problem(problem),
                 Ok(Some(action)) => {
                     run.preview(action, self.options.stripped(&path), index.file_size(id))
                 }
                 Ok(None) => run.unchanged(1),
-                Err(source) => run.problem(Problem::Unreadable { path: to_path(&path), source }),
             }
         }
         Ok(())
     }
 
-    fn action(&self, cursor: &mut Cursor, id: EntryId, path: &[u8]) -> io::Result<Option<Action>> {
-        let (parent, name) = split_last(self.options.stripped(path));
-        let found =
-            cursor.enter(parent).and_then(|dir| Ok((dir, Status::at(dir, name, Links::Refuse)?)));
-        let (dir, status) = match found {
-            Err(error) if errno::is_absent(&error) => return Ok(Some(Action::Add)),
-            found => found?,
+    fn action(
+        &self,
+        cursor: &mut Cursor,
+        id: EntryId,
+        path: &[u8],
+    ) -> Result<Option<Action>, Problem> {
+        let unreadable = |source| Problem::Unreadable { path: to_path(path), source };
+        let (dir, name, status) = match self.find(cursor, path) {
+            Ok(found) => found,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(Action::Add)),
+            Err(error) if errno::is_absent(&error) => return self.below_obstacle(cursor, path),
+            Err(error) => return Err(unreadable(error)),
         };
+        let action = self.compare(&dir, name, &status, id, path).map_err(unreadable)?;
+        if action == Some(Action::Replace) {
+            if !self.options.overwrite {
+                return Err(Problem::Kept { path: to_path(path) });
+            }
+            if status.is_directory() && has_children(&dir, name).map_err(unreadable)? {
+                let source = Errno::NOTEMPTY.into();
+                return Err(Problem::Unwritable { path: to_path(path), source });
+            }
+        }
+        Ok(action)
+    }
+
+    fn find<'p>(&self, cursor: &mut Cursor, path: &'p [u8]) -> io::Result<(Dir, &'p [u8], Status)> {
+        let (parent, name) = split_last(self.options.stripped(path));
+        let dir = cursor.enter(parent)?;
+        Ok((dir.clone(), name, Status::at(dir, name, Links::Refuse)?))
+    }
+
+    /// Something other than a directory is on the way to `path`. Only an entry can replace it.
+    fn below_obstacle(&self, cursor: &mut Cursor, path: &[u8]) -> Result<Option<Action>, Problem> {
+        let obstacle = parents(path)
+            .skip(self.options.strip_components)
+            .find(|parent| self.find(cursor, parent).is_ok_and(|found| !found.2.is_directory()));
+        if self.options.overwrite && obstacle.is_some_and(|it| self.index.find(it).is_some()) {
+            return Ok(Some(Action::Add));
+        }
+        let reason = "skipped, because its directory could not be made".into();
+        Err(Problem::Skipped { path: to_path(path), reason })
+    }
+
+    fn compare(
+        &self,
+        dir: &Dir,
+        name: &[u8],
+        status: &Status,
+        id: EntryId,
+        path: &[u8],
+    ) -> io::Result<Option<Action>> {
         let body = &self.index.body(id);
         let is_same = match self.index.content(id) {
             Some(content) if status.is_file() && status.size == content.size => {
                 Opened::at(dir, name, Links::Refuse)?.crc()? == Some(content.crc)
             }
-            _ => has_body(dir, name, &status, body)?,
+            _ => has_body(dir, name, status, body)?,
         };
-        if !is_same {
-            return Ok(Some(Action::Replace));
-        }
-        if !self.options.refreshes() && *body != Body::Directory {
-            return Ok(None);
-        }
+        let strays = match body {
+            _ if !is_same => return Ok(Some(Action::Replace)),
+            Body::Directory => self.options.directory_strays(),
+            _ if self.options.refreshes() => self.options.file_strays(dir, false),
+            _ => return Ok(None),
+        };
         let (subject, meta) = (Subject::Named(dir.as_fd(), name), &self.index.entry(id).meta);
-        let overwrites = self.options.overwrite && *body != Body::Directory;
-        let strays =
-            Strays { acls: self.options.privileged || overwrites, user_attributes: overwrites };
         let shortfall =
-            self.restorer.shortfall(Target { subject, meta, body, path }, &status, strays)?;
+            self.restorer.shortfall(Target { subject, meta, body, path }, status, strays)?;
         Ok(shortfall.map(|_| Action::Refresh))
     }
+}
+
+fn has_children(dir: &Dir, name: &[u8]) -> io::Result<bool> {
+    let mut found = false;
+    list_directory(&dir.descend(name, Links::Refuse)?, |_| found = true)?;
+    Ok(found)
 }

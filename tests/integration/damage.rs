@@ -19,7 +19,7 @@ fn mutilations(archive: &[u8]) -> impl Iterator<Item = Vec<u8>> {
 
 #[test]
 fn test_catches_every_flipped_bit_and_every_truncation() {
-    let s = Sandbox::new();
+    let s = Sandbox::in_memory();
     s.write("d/a", "abracadabra".repeat(4)).sh("ln -s a d/l; hufar create d a.hfa");
     for (at, damaged) in mutilations(&s.read("a.hfa")).enumerate() {
         assert!(
@@ -31,7 +31,7 @@ fn test_catches_every_flipped_bit_and_every_truncation() {
 
 #[test]
 fn no_flipped_bit_or_truncation_passes_or_yields_wrong_bytes_at_any_method() {
-    let (s, archiver) = (Sandbox::new(), Archiver::new().threads(1));
+    let (s, archiver) = (Sandbox::in_memory(), Archiver::new().threads(1));
     let text = Random(1).text(1500);
     s.write("d/a", &text[..500]).write("d/b", &text).write("d/c", &text);
     for level in [0, 3] {

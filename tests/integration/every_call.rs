@@ -9,7 +9,7 @@ use crate::support::sandbox::{Outcome, Sandbox, is_root};
 use crate::support::supervise::{Answer, supervised};
 
 fn tree() -> Sandbox {
-    let s = Sandbox::new();
+    let s = Sandbox::in_memory();
     s.write("d/sub/a", "text").write("d/long", Random(1).text(600_000)).fifo("d/fifo");
     s.sh("cd d; ln sub/a twin; ln -s sub/a link; truncate -s 99999 holes; echo end >> holes; chmod 750 sub");
     s.set_attribute("d/long", "user.note", b"kept");

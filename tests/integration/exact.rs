@@ -198,7 +198,7 @@ fn a_sparse_files_crc_is_that_of_its_whole_content() {
 
 #[test]
 fn more_than_four_gibibytes_of_stored_bytes_are_counted_right() {
-    let s = Sandbox::new();
+    let s = Sandbox::in_memory();
     let file = File::create(s.write("f", "").path("f")).unwrap();
     file.write_all_at(b"end", 4 << 30).unwrap();
     // A reproducible archive reads its holes as data.
@@ -259,7 +259,7 @@ fn names_are_bytes() {
 
 #[test]
 fn a_path_past_path_max_and_two_thousand_levels_deep_comes_back() {
-    let s = Sandbox::new();
+    let s = Sandbox::in_memory();
     let bottom = |root: &str, make: bool| {
         (0..2000).fold(File::open(s.path(root)).unwrap(), |dir, _| {
             if make {

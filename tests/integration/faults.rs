@@ -14,7 +14,7 @@ const SYSTEMS: [&[Fault]; 2] = [&[], &OLD_SYSTEM];
 
 #[test]
 fn a_failure_at_every_byte_of_the_output_leaves_the_old_archive() {
-    let s = Sandbox::new();
+    let s = Sandbox::in_memory();
     s.write("d/a", "first")
         .write("d/b", "second")
         .sh("mkdir out; hufar create d out/a.hfa; echo third > d/c; tar cf d.tar d");

@@ -112,6 +112,19 @@ impl Sandbox {
         Sandbox(tempfile::tempdir().unwrap())
     }
 
+    /// For a test that a disk would slow down. Before Linux 6.6, tmpfs has no user attributes.
+    pub fn in_memory() -> Sandbox {
+        let has_attributes = |dir: &tempfile::TempDir| {
+            rustix::fs::setxattr(dir.path(), "user.probe", b"", rustix::fs::XattrFlags::empty())
+                .and_then(|()| rustix::fs::removexattr(dir.path(), "user.probe"))
+                .is_ok()
+        };
+        tempfile::tempdir_in("/dev/shm")
+            .ok()
+            .filter(has_attributes)
+            .map_or_else(Sandbox::new, Sandbox)
+    }
+
     /// With `d`: text, noise, nothing, a copy, a hard link, a symlink and an empty directory.
     pub fn with_tree() -> Sandbox {
         let (sandbox, mut random) = (Sandbox::new(), Random(42));

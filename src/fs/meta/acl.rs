@@ -159,3 +159,15 @@ fn parse_rule(line: &str) -> Option<Rule> {
         allowed,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Acl;
+
+    #[test]
+    fn an_unknown_letter_or_a_malformed_number_spoils_the_list() {
+        let with = |rule| Acl::from_text(format!("u::rw-,g::---,o::---,{rule}").as_bytes());
+        assert!(with("u:root:r--:7").unwrap().to_text().unwrap().contains("user:7:r--"));
+        assert!(with("u:7:rq-").is_none() && with("u:root:r--:7x").is_none());
+    }
+}

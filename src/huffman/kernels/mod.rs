@@ -8,11 +8,15 @@
 pub(super) mod avx512;
 #[cfg(target_arch = "x86_64")]
 mod avx512_count;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod controls;
 #[cfg(target_arch = "aarch64")]
 pub(super) mod neon;
 pub(super) mod scalar;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod shuffle;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 #[cfg(target_arch = "x86_64")]
 pub(super) mod x86;
 

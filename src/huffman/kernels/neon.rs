@@ -3,7 +3,8 @@
 use std::arch::aarch64::*;
 
 use super::Task;
-use super::shuffle::{Control, Shuffle, Vector, intrinsics};
+use super::shuffle::Shuffle;
+use super::vector::{Vector, intrinsics};
 
 #[target_feature(enable = "neon")]
 pub(in crate::huffman) fn run<T: Task>(task: T) -> T::Output {
@@ -12,6 +13,7 @@ pub(in crate::huffman) fn run<T: Task>(task: T) -> T::Output {
 }
 
 impl Vector for uint8x16_t {
+    type Lane = Self;
     const LANES: usize = 1;
 
     intrinsics! {
@@ -24,6 +26,7 @@ impl Vector for uint8x16_t {
             vqtbl1q_u8(self, vandq_u8(control, vdupq_n_u8(0x8f)))
         }
         fn and(self, other: Self) -> Self { vandq_u8(self, other) }
+        fn or(self, other: Self) -> Self { vorrq_u8(self, other) }
         fn xor(self, other: Self) -> Self { veorq_u8(self, other) }
         fn add(self, other: Self) -> Self { vaddq_u8(self, other) }
         fn sub_saturating_signed(self, other: Self) -> Self {
@@ -36,17 +39,9 @@ impl Vector for uint8x16_t {
             let count = vdupq_n_s64(-i64::from(bits));
             vreinterpretq_u8_u64(vshlq_u64(vreinterpretq_u64_u8(self), count))
         }
-        fn at_least(self, other: Self) -> u32 {
-            let bits = vandq_u8(vcgeq_u8(self, other), Self::splat(0x8040_2010_0804_0201));
+        fn at_least(self, least: u8) -> u32 {
+            let bits = vandq_u8(vcgeq_u8(self, vdupq_n_u8(least)), Self::splat(0x8040_2010_0804_0201));
             u32::from(vaddv_u8(vget_low_u8(bits))) | u32::from(vaddv_u8(vget_high_u8(bits))) << 8
-        }
-        fn split_eight<const LOW>(from: *const u8, control: &Control, low: *mut u8, high: *mut u8) {
-            let eight = vld1_u8(from);
-            let both = vqtbl1q_u8(vcombine_u8(eight, eight), vld1q_u8(control.0.as_ptr()));
-            if LOW {
-                vst1_u8(low, vget_low_u8(both));
-            }
-            vst1_u8(high, vget_high_u8(both));
         }
     }
 }

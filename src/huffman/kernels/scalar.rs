@@ -10,20 +10,20 @@ pub(in crate::huffman) struct Scalar;
 #[inline(always)]
 pub(super) fn count(bytes: &[u8]) -> Histogram {
     // Separate tables, so that a run of one byte does not wait on its own increments.
-    let mut tables = [[0u32; 256]; 4];
+    let mut tables = [[0u32; 272]; 4];
     let (lines, tail) = bytes.as_chunks::<64>();
     for line in lines {
         prefetch(line.as_ptr().wrapping_add(2048));
-        for &quad in line.as_chunks().0 {
-            let quad = u32::from_le_bytes(quad);
-            for (lane, table) in tables.iter_mut().enumerate() {
-                table[usize::from((quad >> (8 * lane)) as u8)] += 1;
+        for &eight in line.as_chunks::<8>().0 {
+            let eight = u64::from_le_bytes(eight);
+            for lane in 0..8 {
+                tables[lane % 4][usize::from((eight >> (8 * lane)) as u8)] += 1;
             }
         }
     }
     let mut total = [0; 256];
     for (byte, total) in total.iter_mut().enumerate() {
-        *total = tables[0][byte] + tables[1][byte] + tables[2][byte] + tables[3][byte];
+        *total = tables.iter().map(|table| table[byte]).sum();
     }
     tail.iter().for_each(|&byte| total[usize::from(byte)] += 1);
     total

@@ -2,92 +2,9 @@
 
 use std::marker::PhantomData;
 
-use super::{Kernels, NEXT_STRIP, Side, field_steps, prefetch, table};
-
-/// One or two 16-byte lanes. Every method needs the CPU features of the implementing type.
-pub(super) trait Vector: Copy {
-    const LANES: usize;
-    const LEN: usize = 16 * Self::LANES;
-
-    unsafe fn load(from: *const u8) -> Self;
-    /// Loads each lane from its own place; with one lane, `second` is not read.
-    unsafe fn load_lanes(first: *const u8, second: *const u8) -> Self;
-    unsafe fn store(self, to: *mut u8);
-    /// Stores each lane in its own place, in order.
-    unsafe fn store_lanes(self, first: *mut u8, second: *mut u8);
-    unsafe fn splat(word: u64) -> Self;
-    /// Picks bytes within each lane by the low four bits of `control`; its top bit gives zero.
-    unsafe fn shuffle(self, control: Self) -> Self;
-    unsafe fn and(self, other: Self) -> Self;
-    unsafe fn xor(self, other: Self) -> Self;
-    unsafe fn add(self, other: Self) -> Self;
-    unsafe fn sub_saturating_signed(self, other: Self) -> Self;
-    unsafe fn shift_words_left(self, bits: u32) -> Self;
-    unsafe fn shift_words_right(self, bits: u32) -> Self;
-    /// A bit for each byte that is at least the one in `other`.
-    unsafe fn at_least(self, other: Self) -> u32;
-    /// Shuffles eight bytes by `control`, and stores the halves of the result.
-    unsafe fn split_eight<const LOW: bool>(
-        from: *const u8,
-        control: &Control,
-        low: *mut u8,
-        high: *mut u8,
-    );
-}
-
-#[derive(Clone, Copy)]
-#[repr(align(16))]
-pub(super) struct Control(pub [u8; 16]);
-
-const ZEROS: Control = Control([0; 16]);
-
-/// The number of bits of `mask` below bit `end` that equal `bit`.
-const fn rank(mask: usize, end: usize, bit: usize) -> u8 {
-    let ones = (mask & ((1 << end) - 1)).count_ones() as u8;
-    if bit == 1 { ones } else { end as u8 - ones }
-}
-
-/// For eight bits: the places of the zeros in the low half, of the ones in the high half.
-static SPLIT: [Control; 256] = table!(256, ZEROS, |mask| {
-    let mut control = ZEROS;
-    let mut at = 0;
-    while at < 8 {
-        let bit = mask >> at & 1;
-        control.0[8 * bit + rank(mask, at, bit) as usize] = at as u8;
-        at += 1;
-    }
-    control
-});
-
-// A merge control holds `i` for the right side's byte `i` and `!i` for the left side's, so it
-// serves one shuffle as it is and the other inverted. Sixteen bits' control is the sum of two.
-
-/// The low byte's part: its own places, then its number of ones as an offset for the rest.
-static MERGE_LOW: [Control; 256] = table!(256, ZEROS, |mask| Control(table!(16, 0, |at| {
-    match (at < 8, mask >> (at % 8) & 1) {
-        (true, 1) => rank(mask, at, 1),
-        (true, _) => !rank(mask, at, 0),
-        (false, _) => rank(mask, 8, 1),
-    }
-})));
-
-/// The high byte's part, as if the low byte were all zeros.
-static MERGE_HIGH: [Control; 256] = table!(256, ZEROS, |mask| Control(table!(16, 0, |at| {
-    match (at < 8, mask >> (at % 8) & 1) {
-        (true, _) => 0,
-        (false, 1) => rank(mask, at - 8, 1),
-        (false, _) => !(8 + rank(mask, at - 8, 0)),
-    }
-})));
-
-/// By field width: moves two groups of eight fields to the two words of a lane.
-static TO_WORDS: [Control; 9] =
-    table!(9, ZEROS, |width| Control(table!(16, 0, |at| (at / 8 * width + at % 8) as u8)));
-
-/// By field width: the reverse of `TO_WORDS`.
-static FROM_WORDS: [Control; 9] = table!(9, ZEROS, |width| Control(table!(16, 0, |at| {
-    if at < width { at as u8 } else { (8 + at - width) as u8 & 15 }
-})));
+use super::controls::*;
+use super::vector::{Rows, Vector, splat_byte, splat_lane};
+use super::{Kernels, NEXT_STRIP, Side, field_steps, prefetch};
 
 pub(super) struct Shuffle<V>(PhantomData<V>);
 
@@ -107,49 +24,44 @@ impl<V> Shuffle<V> {
     }
 }
 
+/// Moves the bytes for the zeros among sixteen bits to the front, and the others to the back,
+/// last first.
 #[inline(always)]
-unsafe fn splat_byte<V: Vector>(byte: u8) -> V {
-    // SAFETY: the caller has the features.
-    unsafe { V::splat(u64::from_le_bytes([byte; 8])) }
-}
-
-#[inline(always)]
-unsafe fn splat_lane<V: Vector>(lane: &[u8]) -> V {
-    let lane = lane[..16].as_ptr();
-    // SAFETY: the caller has the features, and `lane` has sixteen bytes.
-    unsafe { V::load_lanes(lane, lane) }
-}
-
-/// A table of up to 128 bytes, as the differences between its rows of sixteen.
-///
-/// Lowering the index by 16 a row turns its top bit on once its row is passed, so the XOR of all
-/// shuffles is the wanted byte. An index of 128 or more gives zero.
-struct Rows<V, const N: usize>([V; N]);
-
-impl<V: Vector, const N: usize> Rows<V, N> {
-    #[inline(always)]
-    unsafe fn new(table: &[u8]) -> Self {
-        // SAFETY: the caller has the features.
-        unsafe {
-            let mut rows = [splat_lane::<V>(table); N];
-            for (index, row) in rows.iter_mut().enumerate().skip(1) {
-                *row = splat_lane::<V>(&table[16 * index..])
-                    .xor(splat_lane(&table[16 * index - 16..]));
-            }
-            Rows(rows)
-        }
+unsafe fn split_sixteen<L: Vector>(bytes: *const u8, bits: u32) -> L {
+    let (low, high) = (bits as u8, (bits >> 8) as u8);
+    let into_high = 16 * usize::from(high) + low.count_ones() as usize;
+    // SAFETY: the caller has the features and the bytes, and `SPLIT_HIGH` has a spare entry.
+    unsafe {
+        let low = L::load(SPLIT_LOW[usize::from(low)].0.as_ptr());
+        L::load(bytes).shuffle(low.or(L::load(SPLIT_HIGH.as_ptr().cast::<u8>().add(into_high))))
     }
+}
 
-    #[inline(always)]
-    unsafe fn get(&self, mut index: V) -> V {
-        // SAFETY: the caller has the features.
-        unsafe {
-            let mut found = self.0[0].shuffle(index);
-            for row in &self.0[1..] {
-                index = index.sub_saturating_signed(splat_byte(16));
-                found = found.xor(row.shuffle(index));
-            }
-            found
+/// `unpack` for the commonest widths, 1 and 2. A field is masked where it lies in its byte, and the
+/// table has an entry for it at each place in a nibble.
+#[inline(always)]
+unsafe fn unpack_narrow<V: Vector, const WIDTH: usize>(
+    fields: *const u8,
+    len: usize,
+    table: &[u8; 256],
+    out: *mut u8,
+) {
+    let masks = if WIDTH == 1 { 0x8040_2010_0804_0201 } else { 0xc030_0c03_c030_0c03 };
+    // SAFETY: the caller's contract; a step reads sixteen bytes from inside `fields`.
+    unsafe {
+        let places: [u8; 16] = match WIDTH {
+            1 => [0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1],
+            _ => [0, 1, 2, 3, 1, 0, 0, 0, 2, 0, 0, 0, 3, 0, 0, 0],
+        };
+        let row = splat_lane::<V>(table).shuffle(splat_lane(&places));
+        let spread = V::load(FIELD_BYTES[WIDTH].as_ptr());
+        let mut at = 0;
+        while at < len {
+            let from = fields.add(at / 8 * WIDTH);
+            let masked = V::load_lanes(from, from).shuffle(spread).and(V::splat(masks));
+            row.shuffle(masked.or(masked.shift_words_right(4)).and(splat_byte(15)))
+                .store(out.add(at));
+            at += V::LEN;
         }
     }
 }
@@ -193,7 +105,8 @@ impl<V: Vector> Kernels for Shuffle<V> {
             for at in (0..whole).step_by(V::LEN) {
                 let index = V::load(bytes.as_ptr().add(at));
                 let mut found = low.get(index);
-                if has_high {
+                // Text has a few such bytes, far apart.
+                if has_high && index.at_least(128) != 0 {
                     found = found.xor(high.get(index.xor(splat_byte(0x80))));
                 }
                 found.store(out.add(at));
@@ -209,39 +122,56 @@ impl<V: Vector> Kernels for Shuffle<V> {
         len: usize,
         split: u8,
         bits: *mut u8,
-        left: *mut u8,
+        mut left: *mut u8,
     ) -> usize {
-        let (mut at, mut ones) = (0, 0);
-        // SAFETY: no position passes `len` plus a vector, and `ones` never passes `at`.
+        // `left` falls behind by the ones, so that one index serves it and the input.
+        let (mut at, mut right) = (0, ranks);
+        // SAFETY: nothing is touched past `len` plus 64, and `right` never passes what is read.
         unsafe {
             // Zeros go left, where bytes past the end do no harm.
             V::splat(0).store(ranks.add(len));
-            let split = splat_byte::<V>(split);
+            let reverse = V::Lane::load(REVERSE.0.as_ptr());
+            // The bits are found a step ahead, since every address of a step waits for them.
+            let mut next = V::load(ranks).at_least(split);
             while at < len {
-                let mask = V::load(ranks.add(at)).at_least(split).to_le_bytes();
-                *bits.add(at / 8).cast() = mask;
-                for &mask in &mask[..2 * V::LANES] {
-                    let control = &SPLIT[usize::from(mask)];
-                    V::split_eight::<LEFT>(
-                        ranks.add(at),
-                        control,
-                        left.add(at - ones),
-                        ranks.add(ones),
-                    );
-                    ones += mask.count_ones() as usize;
-                    at += 8;
+                let mask =
+                    std::mem::replace(&mut next, V::load(ranks.add(at + V::LEN)).at_least(split));
+                *bits.add(at / 8).cast() = mask.to_le_bytes();
+                for lane in 0..V::LANES {
+                    let mask = mask >> (16 * lane) & 0xffff;
+                    if LEFT {
+                        let both = split_sixteen::<V::Lane>(ranks.add(at), mask);
+                        both.store(left.wrapping_add(at));
+                        both.shuffle(reverse).store(right);
+                    } else {
+                        split_sixteen::<V::Lane>(ranks.add(at), !mask).store(right);
+                    }
+                    let ones = mask.count_ones() as usize;
+                    (left, right, at) = (left.wrapping_sub(ones), right.add(ones), at + 16);
                 }
             }
+            right.offset_from_unsigned(ranks)
         }
-        ones
     }
 
     #[inline(always)]
     unsafe fn pack(self, ranks: *const u8, len: usize, first: u8, width: usize, mut out: *mut u8) {
         // SAFETY: a step touches under 48 bytes from inside either range.
         unsafe {
-            let from_words = splat_lane(&FROM_WORDS[width].0);
             let mut at = 0;
+            while width == 1 && at < len {
+                *out.add(at / 8).cast() = V::load(ranks.add(at)).at_least(first + 1).to_le_bytes();
+                at += V::LEN;
+            }
+            while width == 2 && at < len {
+                let fields = V::load(ranks.add(at)).add(splat_byte(first.wrapping_neg()));
+                let fields = fields.and(splat_byte(3));
+                let pairs = fields.or(fields.shift_words_right(6));
+                let quads = pairs.or(pairs.shift_words_right(12)).shuffle(splat_lane(&QUADS.0));
+                quads.store_lanes(out.add(at / 4), out.add(at / 4 + 4));
+                at += V::LEN;
+            }
+            let from_words = splat_lane(&FROM_WORDS[width].0);
             while at < len {
                 let mut words = V::load(ranks.add(at)).add(splat_byte(first.wrapping_neg()));
                 for (mask, packed, spread) in field_steps(width).into_iter().rev() {
@@ -268,6 +198,8 @@ impl<V: Vector> Kernels for Shuffle<V> {
         // SAFETY: the same contract.
         unsafe {
             match width {
+                1 => unpack_narrow::<V, 1>(fields, len, table, out),
+                2 => unpack_narrow::<V, 2>(fields, len, table, out),
                 ..=4 => unpack_rows::<V, 1>(fields, len, width, table, out),
                 5 => unpack_rows::<V, 2>(fields, len, width, table, out),
                 6 => unpack_rows::<V, 4>(fields, len, width, table, out),
@@ -320,15 +252,3 @@ impl<V: Vector> Kernels for Shuffle<V> {
         }
     }
 }
-
-/// Defines `Vector` methods that are each one expression of intrinsics.
-macro_rules! intrinsics {
-    ($(fn $name:ident $(<const $flag:ident>)? ($($args:tt)*) $(-> $output:ty)? $body:block)*) => {$(
-        #[inline(always)]
-        unsafe fn $name $(<const $flag: bool>)? ($($args)*) $(-> $output)? {
-            // SAFETY: the caller has the features, and its pointers are valid for what is named.
-            unsafe { $body }
-        }
-    )*};
-}
-pub(super) use intrinsics;

@@ -3,7 +3,8 @@
 use std::arch::x86_64::*;
 
 use super::Task;
-use super::shuffle::{Control, Shuffle, Vector, intrinsics};
+use super::shuffle::Shuffle;
+use super::vector::{Vector, intrinsics};
 
 #[target_feature(enable = "ssse3,sse4.2,popcnt")]
 pub(in crate::huffman) fn run_sse<T: Task>(task: T) -> T::Output {
@@ -18,6 +19,7 @@ pub(in crate::huffman) fn run_avx2<T: Task>(task: T) -> T::Output {
 }
 
 impl Vector for __m128i {
+    type Lane = __m128i;
     const LANES: usize = 1;
 
     intrinsics! {
@@ -28,6 +30,7 @@ impl Vector for __m128i {
         fn splat(word: u64) -> Self { _mm_set1_epi64x(word as i64) }
         fn shuffle(self, control: Self) -> Self { _mm_shuffle_epi8(self, control) }
         fn and(self, other: Self) -> Self { _mm_and_si128(self, other) }
+        fn or(self, other: Self) -> Self { _mm_or_si128(self, other) }
         fn xor(self, other: Self) -> Self { _mm_xor_si128(self, other) }
         fn add(self, other: Self) -> Self { _mm_add_epi8(self, other) }
         fn sub_saturating_signed(self, other: Self) -> Self { _mm_subs_epi8(self, other) }
@@ -37,20 +40,15 @@ impl Vector for __m128i {
         fn shift_words_right(self, bits: u32) -> Self {
             _mm_srl_epi64(self, _mm_cvtsi32_si128(bits as i32))
         }
-        fn at_least(self, other: Self) -> u32 {
-            _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_max_epu8(self, other), self)) as u32
-        }
-        fn split_eight<const LOW>(from: *const u8, control: &Control, low: *mut u8, high: *mut u8) {
-            let both = _mm_loadl_epi64(from.cast()).shuffle(Self::load(control.0.as_ptr()));
-            if LOW {
-                _mm_storel_epi64(low.cast(), both);
-            }
-            _mm_storel_epi64(high.cast(), _mm_unpackhi_epi64(both, both));
+        fn at_least(self, least: u8) -> u32 {
+            let most = _mm_max_epu8(self, _mm_set1_epi8(least as i8));
+            _mm_movemask_epi8(_mm_cmpeq_epi8(most, self)) as u32
         }
     }
 }
 
 impl Vector for __m256i {
+    type Lane = __m128i;
     const LANES: usize = 2;
 
     intrinsics! {
@@ -66,6 +64,7 @@ impl Vector for __m256i {
         fn splat(word: u64) -> Self { _mm256_set1_epi64x(word as i64) }
         fn shuffle(self, control: Self) -> Self { _mm256_shuffle_epi8(self, control) }
         fn and(self, other: Self) -> Self { _mm256_and_si256(self, other) }
+        fn or(self, other: Self) -> Self { _mm256_or_si256(self, other) }
         fn xor(self, other: Self) -> Self { _mm256_xor_si256(self, other) }
         fn add(self, other: Self) -> Self { _mm256_add_epi8(self, other) }
         fn sub_saturating_signed(self, other: Self) -> Self { _mm256_subs_epi8(self, other) }
@@ -75,11 +74,9 @@ impl Vector for __m256i {
         fn shift_words_right(self, bits: u32) -> Self {
             _mm256_srlv_epi64(self, Self::splat(bits.into()))
         }
-        fn at_least(self, other: Self) -> u32 {
-            _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_max_epu8(self, other), self)) as u32
-        }
-        fn split_eight<const LOW>(from: *const u8, control: &Control, low: *mut u8, high: *mut u8) {
-            __m128i::split_eight::<LOW>(from, control, low, high)
+        fn at_least(self, least: u8) -> u32 {
+            let most = _mm256_max_epu8(self, _mm256_set1_epi8(least as i8));
+            _mm256_movemask_epi8(_mm256_cmpeq_epi8(most, self)) as u32
         }
     }
 }

@@ -1,7 +1,8 @@
 //! A parallel file archiver built on canonical Huffman codes.
 //!
 //! An [`Archiver`] runs the operations. An [`Archive`] is an opened file, to look through and read
-//! single files from. The [`huffman`] module is the codec alone, on slices.
+//! single files from, and a [`Lookup`] finds a few files without reading the whole index. The
+//! [`huffman`] module is the codec alone, on slices.
 //!
 //! ```
 //! use hufar::{Archive, Archiver, CreateOptions, ExtractOptions, Output};
@@ -64,7 +65,7 @@ pub use format::{EntryKind, Owner, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;
 pub use ops::{Archiver, CreateOptions, DiffOptions};
-pub use reader::{Archive, Entry, EntryReader, Method, Source, StoredStream};
+pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;
 pub use storage::Output;

@@ -85,9 +85,9 @@ impl Context<'_> {
                     "",
                 ))
             }
-            Command::Update { store, prune, .. } => {
+            Command::Update { store, prune, quick, .. } => {
                 let (paths, archive, mut options) = store.split("update", console)?;
-                options.prune = *prune;
+                (options.prune, options.quick) = (*prune, *quick);
                 console.start_bar("updating");
                 let report = archiver
                     .update(paths, archive_file(archive)?, &options)

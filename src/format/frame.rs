@@ -4,14 +4,25 @@ use super::limit;
 use crate::base::bytes::{Corrupt, Fields, require};
 
 pub(crate) const DISAGREE: &str = "the index and the frames disagree";
+pub(crate) const OUT_OF_PLACE: &str = "a frame is out of place";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FrameKind {
     Data,
     Index,
     Trailer,
-    /// Of a later version, which says by its number that it may be passed over.
+    Locator,
+    /// It says by its number that it may be passed over.
     Skippable(u8),
+}
+
+impl FrameKind {
+    pub const PADDING: FrameKind = FrameKind::Skippable(128);
+
+    /// Whether the index repeats the heads of such frames.
+    pub fn is_listed(self) -> bool {
+        matches!(self, FrameKind::Data | FrameKind::Skippable(_))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +45,13 @@ fn checksum(offset: u64, fields: &[u8]) -> [u8; 4] {
 
 impl FrameHeader {
     pub const LEN: usize = 24;
-    pub const TRAILER_LEN: usize = FrameHeader::LEN + 8;
     pub const SYNC: [u8; 3] = *b"\xf7hf";
+
+    /// For a frame without a catalog.
+    pub fn bare(kind: FrameKind, payload: &[u8]) -> FrameHeader {
+        let (payload_len, payload_crc) = (payload.len() as u32, crc32fast::hash(payload));
+        FrameHeader { kind, catalog_len: 0, payload_len, catalog_crc: 0, payload_crc }
+    }
 
     pub fn encode(&self, offset: u64) -> [u8; FrameHeader::LEN] {
         let mut bytes = [0; FrameHeader::LEN];
@@ -44,6 +60,7 @@ impl FrameHeader {
             FrameKind::Data => 1,
             FrameKind::Index => 2,
             FrameKind::Trailer => 3,
+            FrameKind::Locator => 4,
             FrameKind::Skippable(kind) => kind,
         };
         let words = [self.catalog_len, self.payload_len, self.catalog_crc, self.payload_crc];
@@ -63,6 +80,7 @@ impl FrameHeader {
                 1 => FrameKind::Data,
                 2 => FrameKind::Index,
                 3 => FrameKind::Trailer,
+                4 => FrameKind::Locator,
                 kind @ 128.. => FrameKind::Skippable(kind),
                 _ => return Err(Corrupt("a frame has an unknown kind")),
             },
@@ -76,7 +94,8 @@ impl FrameHeader {
         let no_catalog = header.catalog_len == 0 && header.catalog_crc == 0;
         let shaped = match header.kind {
             FrameKind::Index => no_catalog,
-            FrameKind::Trailer => no_catalog && header.payload_len == 8,
+            FrameKind::Trailer => no_catalog && matches!(header.payload_len, 8 | 16),
+            FrameKind::Locator => no_catalog && header.payload_len as usize <= limit::LOCATOR_PAGE,
             _ => true,
         };
         require(shaped, "a frame has the wrong lengths for its kind")?;

@@ -3,11 +3,19 @@
 use super::magic::MAGIC;
 use crate::lz::Level;
 
-const VERSION: u16 = 1;
 const HOLDS_WHOLE_ROOT: u8 = 1;
+
+/// The versions of the format that are read. The latest is the one that is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Version {
+    One = 1,
+    #[default]
+    Two = 2,
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Header {
+    pub version: Version,
     /// The level at which to pack what is added later.
     pub level: Level,
     /// The archive was made from `.`, so a top-level name that it lacks is an extra.
@@ -39,10 +47,15 @@ impl Header {
     /// Enough of a file's start to tell a tar file.
     pub const SNIFF_LEN: usize = 265;
 
+    /// The header of an archive that is written now.
+    pub fn new(level: Level, whole_root: bool) -> Header {
+        Header { version: Version::default(), level, whole_root }
+    }
+
     pub fn encode(self) -> [u8; Header::LEN] {
         let mut bytes = [0; Header::LEN];
         bytes[..8].copy_from_slice(&MAGIC);
-        bytes[8..10].copy_from_slice(&VERSION.to_le_bytes());
+        bytes[8..10].copy_from_slice(&(self.version as u16).to_le_bytes());
         bytes[12] = self.level.get();
         bytes[13] = if self.whole_root { HOLDS_WHOLE_ROOT } else { 0 };
         let crc = crc32fast::hash(&bytes[..14]);
@@ -62,11 +75,17 @@ impl Header {
         }
         let intact = crc32fast::hash(&bytes[..14]).to_le_bytes() == bytes[14..];
         let [version, features] = [8, 10].map(|at| u16::from_le_bytes([bytes[at], bytes[at + 1]]));
+        let version = match version {
+            0 => return Err(BadHeader::Damaged),
+            1 => Version::One,
+            2 => Version::Two,
+            _ => return Err(BadHeader::Version { version, intact }),
+        };
+        let whole_root = bytes[13] & HOLDS_WHOLE_ROOT != 0;
         match Level::new(bytes[12]) {
-            _ if version > VERSION => Err(BadHeader::Version { version, intact }),
-            _ if !intact || differing > 0 || version != VERSION => Err(BadHeader::Damaged),
+            _ if !intact || differing > 0 => Err(BadHeader::Damaged),
             _ if features != 0 => Err(BadHeader::Features(features)),
-            Some(level) => Ok(Header { level, whole_root: bytes[13] & HOLDS_WHOLE_ROOT != 0 }),
+            Some(level) => Ok(Header { version, level, whole_root }),
             None => Err(BadHeader::Damaged),
         }
     }

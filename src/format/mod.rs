@@ -4,19 +4,25 @@ mod catalog;
 mod frame;
 mod header;
 mod index;
+mod keys;
+pub(crate) mod locator;
 mod magic;
 mod names;
 mod record;
+mod trailer;
 
 pub(crate) use catalog::{CatalogReader, CatalogWriter, Method};
-pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind};
-pub(crate) use header::{BadHeader, Header};
+pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind, OUT_OF_PLACE};
+pub(crate) use header::{BadHeader, Header, Version};
 pub(crate) use index::{
-    Added, Content, EntryId, Frame, FramePlace, Index, Placed, What, extend_crc,
+    Added, Content, EntryId, Excerpt, ExcerptIndex, Frame, FramePlace, Index, Placed, What,
+    extend_crc,
 };
+pub(crate) use keys::{Key, Wanted};
 pub(crate) use names::{Clash, Names, Node, check_path};
 pub(crate) use record::{Attribute, Body, Device, EntryNumber, Meta, Piece, Record, entry_weight};
 pub use record::{EntryKind, Owner, Time};
+pub(crate) use trailer::Trailer;
 
 /// The limits of the format. A reader refuses what passes them, so a writer must not.
 pub(crate) mod limit {
@@ -35,5 +41,7 @@ pub(crate) mod limit {
     /// One entry's attribute names and values together, and their number.
     pub const ATTRIBUTE_BYTES: usize = 4 << 20;
     pub const ATTRIBUTES: usize = 1 << 16;
+    pub const LOCATOR_PAGE: usize = 64 << 10;
+    pub const LOCATOR_KEY: usize = 1024;
     pub const FILE: u64 = i64::MAX as u64;
 }

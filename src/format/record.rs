@@ -194,11 +194,31 @@ pub(crate) enum Record<P = Vec<u8>> {
     Abandon,
 }
 
-impl Record {
+impl<P> Record<P> {
     /// The path of a record that takes an entry number.
-    pub fn path(&self) -> Option<&[u8]> {
+    pub fn held_path(&self) -> Option<&P> {
         match self {
             Record::Entry { path, .. } | Record::HardLink { path, .. } => Some(path),
+            _ => None,
+        }
+    }
+
+    pub fn map_path<Q>(self, map: impl FnOnce(P) -> Q) -> Record<Q> {
+        match self {
+            Record::Entry { path, meta, body } => Record::Entry { path: map(path), meta, body },
+            Record::HardLink { path, target } => Record::HardLink { path: map(path), target },
+            Record::Piece { hole, piece } => Record::Piece { hole, piece },
+            Record::Finish { hole } => Record::Finish { hole },
+            Record::Abandon => Record::Abandon,
+        }
+    }
+
+    /// The entry that a link or a copy refers to.
+    pub fn target_mut(&mut self) -> Option<&mut EntryNumber> {
+        match self {
+            Record::Entry { body: Body::Copy(target), .. } | Record::HardLink { target, .. } => {
+                Some(target)
+            }
             _ => None,
         }
     }
@@ -210,6 +230,12 @@ impl Record {
             }
             _ => None,
         }
+    }
+}
+
+impl Record {
+    pub fn path(&self) -> Option<&[u8]> {
+        self.held_path().map(Vec::as_slice)
     }
 
     /// At least the bytes that the record takes in a catalog.

@@ -9,7 +9,7 @@ use crate::base::bytes::Corrupt;
 use crate::base::locks::{into_inner, lock};
 use crate::base::paths::{as_bytes, means_directory, tidy, to_path};
 use crate::entries::{Container, Failure, Member, Opening, Visitor, visit};
-use crate::format::Index;
+use crate::format::{Index, Wanted};
 use crate::pool::Run;
 use crate::reader::Source;
 use crate::report::{During, Error, Problem, Reporter, Result};
@@ -105,7 +105,8 @@ pub(super) fn cat(
     paths: &[PathBuf],
     out: impl Write + Send,
 ) -> Result<()> {
-    let mut input = source.open(run)?;
+    let stored: Vec<_> = paths.iter().map(|path| tidy(as_bytes(path))).collect();
+    let mut input = source.open_for(Some(&Wanted::paths(&stored)), run)?;
     let is_stream = input.is_stream();
     let printer = Mutex::new(Printer { out, turn: 0, held: BTreeMap::new(), held_len: 0 });
     let mut places: HashMap<Vec<u8>, VecDeque<usize>> = HashMap::new();

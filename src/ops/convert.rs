@@ -27,7 +27,7 @@ pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level
     let bytes = source.open_bytes()?;
     let identity = bytes.identity;
     let mut tar = TarReader::open(bytes, run)?;
-    let header = Header { level, whole_root: tar.whole_root };
+    let header = Header::new(level, tar.whole_root);
     let mut output = output.open(identity.as_slice())?;
     tar.set_repeats(if output.is_staged() { Repeats::Supersede } else { Repeats::Refuse });
 

@@ -29,7 +29,7 @@ pub(super) fn create(
     let mut sink = output.open(&inputs.identities())?;
     let scanned = inputs.scan(run, &sink.identity)?;
     let (tree, level) = (&scanned.tree, options.level.unwrap_or_default());
-    let mut writer = FrameWriter::new(&mut sink, Header { level, whole_root: tree.whole_root })?;
+    let mut writer = FrameWriter::new(&mut sink, Header::new(level, tree.whole_root))?;
     let items: Vec<_> = tree.ids().collect();
     scanned.store(run, &items, Relations::links(tree, &items), level, options, &mut writer)?;
     writer.finish()?;

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::rewrite::{open_locked, publish_checked};
 use crate::entries::Container;
+use crate::format::Header;
 use crate::pool::Run;
 use crate::reader::Input;
 use crate::report::{Action, Result};
@@ -30,7 +31,8 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
         return Ok(0);
     }
     let mut sink = Output::file(path).replace(true).open(&[])?;
-    let mut writer = FrameWriter::new(&mut sink, archive.header)?;
+    let header = Header::new(archive.header.level, archive.header.whole_root);
+    let mut writer = FrameWriter::new(&mut sink, header)?;
     let keeps = |id| doomed.binary_search(&id).is_err();
     copy_entries(run, &archive, &mut writer, keeps, |id| {
         (index.path(id), index.entry(id).meta.clone())

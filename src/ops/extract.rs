@@ -13,5 +13,6 @@ pub(super) fn extract(
     destination: &Path,
     options: &ExtractOptions,
 ) -> Result<()> {
-    restore(run, &mut source.open(run)?, destination, options)
+    let mut input = source.open_for(options.selection.wanted().as_ref(), run)?;
+    restore(run, &mut input, destination, options)
 }

@@ -74,6 +74,8 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         Ok(())
     })?;
 
+    input.check_locator().into_iter().for_each(|problem| run.problem(problem));
+
     let index = input.index();
     let mut damage_by_owner = HashMap::new();
     for content in &index.contents {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::format;
-use crate::format::{Body, EntryId, EntryKind, Index, Owner, Time, What};
+use crate::format::{Body, EntryId, EntryKind, Index, Owner, Placed, Time, What};
 
 /// How a file's content is packed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,11 +63,10 @@ impl Entry {
     pub fn is_shared(&self) -> bool {
         let Some(content) = self.index.content(self.id) else { return false };
         let pieces = self.index.placed(&content.pieces);
-        let shares_block = |placed| {
+        let shares_block = |placed: &Placed| {
             let frame = self.index.frame(placed);
-            let has_others =
-                frame.pieces.start < content.pieces.start || frame.pieces.end > content.pieces.end;
-            frame.method == format::Method::Shared && has_others
+            let own = pieces.iter().filter(|it| it.frame == placed.frame).map(|it| it.piece.len);
+            frame.method == format::Method::Shared && own.sum::<u32>() < frame.content_len
         };
         content.users > 1
             || content.owner != self.id

@@ -6,6 +6,7 @@ use super::archive::Archive;
 use super::stream::Stream;
 use crate::format::Index;
 use crate::fs::Identity;
+use crate::report::Problem;
 
 pub(crate) enum Input<'a> {
     Indexed(Archive),
@@ -23,6 +24,16 @@ impl Input<'_> {
             Input::Indexed(archive) => &archive.index,
             Input::Stream(stream) => &stream.index,
         }
+    }
+
+    /// Checks that every look-up would find what the frames say. A stream must have ended.
+    pub fn check_locator(&self) -> Option<Problem> {
+        let locator = match self {
+            Input::Indexed(archive) => &archive.locator,
+            Input::Stream(stream) => stream.locator()?,
+        };
+        let source = locator.check(self.known()).err()?;
+        Some(Problem::DamagedArchive { offset: locator.offset(), source })
     }
 
     pub fn into_index(self) -> Arc<Index> {

@@ -6,14 +6,18 @@ mod entry;
 mod entry_reader;
 mod input;
 mod jobs;
+mod lookup;
 mod revisits;
+mod search;
 mod source;
 mod stream;
+mod structure;
 mod unpack;
 
 pub use archive::Archive;
 pub use entry::{Entry, Method};
 pub use entry_reader::{EntryReader, StoredStream};
 pub(crate) use input::Input;
+pub use lookup::Lookup;
 pub use source::Source;
 pub(crate) use unpack::{Unpacker, payload_range};

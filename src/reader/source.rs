@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use super::archive::Archive;
 use super::input::Input;
 use super::stream::{OnDamage, Stream};
+use super::structure::Ends;
 use crate::base::bytes::Corrupt;
+use crate::format::Wanted;
 use crate::report::{Error, Problem, Reporter, Result};
 use crate::storage::{Access, ByteStream, Location};
 
@@ -59,6 +61,15 @@ impl<'a> Source<'a> {
     }
 
     pub(crate) fn open(self, reporter: &'a dyn Reporter) -> Result<Input<'a>> {
+        self.open_for(None, reporter)
+    }
+
+    /// With `wanted`, its index may leave out any other entry.
+    pub(crate) fn open_for(
+        self,
+        wanted: Option<&Wanted>,
+        reporter: &'a dyn Reporter,
+    ) -> Result<Input<'a>> {
         let on_damage = self.on_damage;
         let volume = match self.origin {
             Origin::Open(archive) => return Ok(Input::Indexed(archive)),
@@ -69,11 +80,15 @@ impl<'a> Source<'a> {
                 }
             },
         };
-        match Archive::load(volume.clone()) {
+        let load = |ends: Ends| match wanted.filter(|_| on_damage == OnDamage::Stop) {
+            Some(wanted) => ends.search(wanted)?.map_or_else(|| Archive::whole(&ends), Ok),
+            None => Archive::whole(&ends),
+        };
+        match Ends::read(volume.clone()).and_then(load) {
             Err(error) if on_damage == OnDamage::Salvage && !matches!(error, Error::Io { .. }) => {}
             result => return result.map(Input::Indexed),
         }
-        if let Some(archive) = Archive::load_headless(volume.clone()) {
+        if let Some(Ok(archive)) = Ends::read_headless(volume.clone()).map(load) {
             let source = Corrupt("the header fails its checksum");
             reporter.problem(Problem::DamagedArchive { offset: 0, source });
             return Ok(Input::Indexed(archive));

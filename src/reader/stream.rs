@@ -9,6 +9,7 @@ use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, require};
 use crate::base::reads::read_fully;
 use crate::format::{
     Added, BadHeader, CatalogReader, DISAGREE, FrameHeader, FrameKind, FramePlace, Header, Index,
+    OUT_OF_PLACE, Trailer, locator,
 };
 use crate::fs::Identity;
 use crate::report::{At, During, Error, Problem, Reporter, Result};
@@ -39,6 +40,9 @@ pub(crate) struct Stream<'a> {
     heads_seen: Sha256,
     heads_listed: Sha256,
     index_offset: Option<u64>,
+    locator: locator::Stored,
+    /// Something has been lost, so the index is not the one that was written.
+    has_gaps: bool,
     has_ended: bool,
     /// It is on a block device, where the trailer is not the last thing.
     may_have_tail: bool,
@@ -75,6 +79,8 @@ impl<'a> Stream<'a> {
             heads_seen: Sha256::new(),
             heads_listed: Sha256::new(),
             index_offset: None,
+            locator: locator::Stored::default(),
+            has_gaps: false,
             has_ended: false,
             may_have_tail,
             identity,
@@ -117,6 +123,11 @@ impl<'a> Stream<'a> {
         Ok(())
     }
 
+    /// Once it has ended: its locator, unless damage has made that meaningless.
+    pub(super) fn locator(&self) -> Option<&locator::Stored> {
+        (!self.has_gaps).then_some(&self.locator)
+    }
+
     fn fill(&mut self, buffer: &mut Buffer, len: u32) -> Result<bool> {
         buffer.clear();
         let got =
@@ -133,6 +144,7 @@ impl<'a> Stream<'a> {
         if self.doubt.is_none() {
             self.reporter.problem(Problem::DamagedArchive { offset, source });
         }
+        self.has_gaps = true;
         added.extend(self.index.add_gap().then_some(Added::Abandoned));
         Ok(())
     }
@@ -182,8 +194,8 @@ impl<'a> Stream<'a> {
         added: &mut Vec<Added>,
     ) -> Result<(), Corrupt> {
         header.check_catalog(catalog)?;
-        if let FrameKind::Data | FrameKind::Skippable(_) = header.kind {
-            require(self.index_offset.is_none(), "a frame is out of place")?;
+        if header.kind.is_listed() {
+            require(self.index_offset.is_none(), OUT_OF_PLACE)?;
             self.heads_seen.update(header.encode(offset));
             self.heads_seen.update(catalog);
             return self.index.add_frame(
@@ -198,12 +210,23 @@ impl<'a> Stream<'a> {
         self.has_ended = header.kind == FrameKind::Trailer;
         header.check_payload(payload)?;
         self.index.finish()?;
-        if !self.has_ended {
-            self.heads_listed.update(payload);
-            return Ok(());
+        match header.kind {
+            FrameKind::Trailer => return self.check_trailer(payload, index_offset),
+            FrameKind::Locator => drop(self.locator.pages.insert(offset, payload.to_vec())),
+            _ => {
+                require(self.locator.pages.is_empty(), OUT_OF_PLACE)?;
+                self.locator.index_pages.push(self.offset - payload.len() as u64..self.offset);
+                self.heads_listed.update(payload);
+            }
         }
+        Ok(())
+    }
+
+    fn check_trailer(&self, payload: &[u8], index_offset: u64) -> Result<(), Corrupt> {
+        let trailer = Trailer::decode(payload, self.header.version)?;
         let [frames, index] =
             [&self.heads_seen, &self.heads_listed].map(|it| it.clone().finalize());
-        require(frames == index && payload == index_offset.to_le_bytes(), DISAGREE)
+        let points_right = trailer.index == index_offset && self.locator.ends_at(trailer.root);
+        require(frames == index && points_right, DISAGREE)
     }
 }

@@ -42,7 +42,7 @@ struct Given {
 }
 
 /// Whether a pattern is for a whole path, and not for a name at any depth.
-fn is_for_path(pattern: &[u8]) -> bool {
+pub(super) fn is_for_path(pattern: &[u8]) -> bool {
     let slashes_at_end = pattern.iter().rev().take_while(|&&byte| byte == b'/').count();
     pattern[..pattern.len() - slashes_at_end].contains(&b'/')
 }

@@ -11,10 +11,11 @@ pub(crate) use excludes::{Candidate, Excludes};
 
 use std::path::{Path, PathBuf};
 
-use crate::base::paths::{as_bytes, means_directory, tidy};
-use crate::format::{Names, Node};
+use crate::base::paths::{as_bytes, components, means_directory, tidy};
+use crate::format::{Names, Node, Wanted};
 use crate::report::Result;
-use patterns::{Patterns, Reading};
+use excludes::is_for_path;
+use patterns::{Patterns, Reading, is_wild};
 
 /// Which entries of an archive to work on. The default is all of them.
 ///
@@ -48,6 +49,26 @@ impl Selection {
         self.exclude.extend(patterns.into_iter().map(|pattern| pattern.as_ref().to_owned()));
         self
     }
+
+    /// The part of an archive on which it has the same effect as on the whole; `None` for all.
+    pub(crate) fn wanted(&self) -> Option<Wanted> {
+        let mut tops: Vec<_> = self.include.iter().map(|it| fixed_start(as_bytes(it))).collect();
+        for pattern in self.exclude.iter().map(as_bytes) {
+            // One for a path is named if it matches nothing, and a stored name is no glob.
+            if is_for_path(pattern) {
+                tops.push(fixed_start(pattern));
+            } else if is_wild(pattern) {
+                tops.push(tidy(pattern));
+            }
+        }
+        let is_all = self.include.is_empty() || tops.iter().any(Vec::is_empty);
+        (!is_all).then(|| Wanted::trees(&tops))
+    }
+}
+
+/// The leading components of a pattern that can match nothing but themselves.
+fn fixed_start(pattern: &[u8]) -> Vec<u8> {
+    components(pattern).take_while(|name| !is_wild(name)).collect::<Vec<_>>().join(&b'/')
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

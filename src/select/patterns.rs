@@ -23,11 +23,14 @@ pub(super) enum Reading {
     Glob,
 }
 
+pub(super) fn is_wild(pattern: &[u8]) -> bool {
+    pattern.iter().any(|byte| b"*?[{\\".contains(byte))
+}
+
 impl Reading {
     /// A pattern that names something is not also a glob: deleting `a[1]` must not take `a1`.
     pub fn of(pattern: &[u8], names_something: impl FnOnce() -> bool) -> Reading {
-        let is_wild = pattern.iter().any(|byte| b"*?[{\\".contains(byte));
-        if is_wild && !names_something() { Reading::Glob } else { Reading::Exact }
+        if is_wild(pattern) && !names_something() { Reading::Glob } else { Reading::Exact }
     }
 }
 

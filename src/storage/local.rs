@@ -52,6 +52,10 @@ impl ReadAt for LocalFile {
         self.is_device
     }
 
+    fn file(&self) -> Option<&File> {
+        Some(&self.file)
+    }
+
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {
         let wanted = self.len.saturating_sub(offset).min(into.len() as u64) as usize;
         match read_fully_at(&self.file, &mut into[..wanted], offset) {

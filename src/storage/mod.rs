@@ -11,5 +11,5 @@ mod volume;
 pub(crate) use location::{Access, ByteStream, Location};
 pub(crate) use lock::lock_archive;
 pub use output::Output;
-pub(crate) use output::{OpenOutput, OutputIdentity};
+pub(crate) use output::{BLOCK, OpenOutput, OutputIdentity};
 pub(crate) use volume::{UNREADABLE, Volume};

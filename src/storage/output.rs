@@ -104,6 +104,7 @@ impl<'a> Output<'a> {
             end,
             sync,
             shortfall: None,
+            shares_blocks: false,
         };
         let (file, name) = match (self.target, way) {
             (Destination::Writer(writer), _) => {
@@ -119,8 +120,9 @@ impl<'a> Output<'a> {
                     staged: staged.temporary_name().map(Vec::from),
                     ..place.identity()
                 };
+                let shares_blocks = place.old.is_some() && sys::shares_blocks(&staged.file);
                 let end = End::Staged { staged, place, if_exists: self.if_exists };
-                return Ok(OpenOutput { shortfall, ..sink(path, identity, end) });
+                return Ok(OpenOutput { shortfall, shares_blocks, ..sink(path, identity, end) });
             }
             (Destination::Path(path), Way::Direct) => {
                 let flags = OFlags::WRONLY | OFlags::NOCTTY | OFlags::CLOEXEC;
@@ -223,12 +225,17 @@ pub(crate) struct OutputIdentity {
     pub place: Option<(FileId, Vec<u8>)>,
 }
 
+/// What file systems share, as btrfs and XFS are made by default.
+pub(crate) const BLOCK: u64 = 4096;
+
 /// An open [`Output`].
 pub(crate) struct OpenOutput<'a> {
     pub name: PathBuf,
     pub identity: OutputIdentity,
     /// Bytes written.
     pub len: u64,
+    /// It replaces a file, and `write_copy` may share that one's blocks in place of copying them.
+    pub shares_blocks: bool,
     end: End<'a>,
     /// The caller asked for it.
     sync: bool,
@@ -269,6 +276,8 @@ impl OpenOutput<'_> {
     pub fn write_parts(&mut self, parts: [&[u8]; 2]) -> Result<()> {
         let mut slices = parts.map(IoSlice::new);
         let mut rest = &mut slices[..];
+        // Drops the empty ones in front, whose length of zero would look like a failure.
+        IoSlice::advance_slices(&mut rest, 0);
         while !rest.is_empty() {
             match self.write_vectored(rest) {
                 Ok(0) => return Err(io::ErrorKind::WriteZero).during("write", &self.name),
@@ -277,6 +286,15 @@ impl OpenOutput<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Writes `bytes`, which `original` has at `offset`. The kernel copies what it can.
+    pub fn write_copy(&mut self, mut bytes: &[u8], original: &Volume, offset: u64) -> Result<()> {
+        if let (End::Staged { staged, .. }, Some(from)) = (&self.end, original.bytes.file()) {
+            let copied = sys::copy_range(from, offset, &staged.file, bytes.len());
+            (bytes, self.len) = (&bytes[copied..], self.len + copied as u64);
+        }
+        self.write_parts([bytes, &[]])
     }
 
     /// Makes the output final once nobody is changing the file that it replaces, and returns its

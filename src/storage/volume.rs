@@ -1,6 +1,7 @@
 //! Bytes that can be read at any offset.
 
 use std::fmt::Debug;
+use std::fs::File;
 use std::io::{self, Read};
 use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
@@ -17,6 +18,9 @@ pub(crate) trait ReadAt: Debug + Send + Sync + RefUnwindSafe {
 
     /// Whether other bytes may follow the archive, as on a block device.
     fn may_have_tail(&self) -> bool;
+
+    /// The file that has these very bytes, if one does.
+    fn file(&self) -> Option<&File>;
 
     /// Fills `into` from `offset` on. What is lost for good comes as zeros, and the checksums decide
     /// what that costs.

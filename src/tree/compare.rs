@@ -110,6 +110,23 @@ impl<'a> Comparing<'a> {
         Ok(Comparison { ways, found: Some(Found { identity, has_other_names, meta: disk, gap }) })
     }
 
+    /// Compares a file's metadata alone, if it has the stored size and time. `None` means that it
+    /// needs a full comparison, which also names whatever fails here.
+    pub fn glance(
+        &self,
+        Looker { reach, metas }: &mut Looker,
+        member: &Member<AnchorId>,
+    ) -> Option<Comparison> {
+        // A size of zero is often a lie, as under /proc.
+        let size = member.file_size().filter(|&size| size > 0)?;
+        let opened = reach.open(member.ticket, &member.path).ok()?;
+        let Status { size: found, modified, .. } = opened.status;
+        if (found, modified) != (size, member.meta.time()) {
+            return None;
+        }
+        self.metadata(&member.meta, &opened.status, metas.of_file(&opened)).ok()
+    }
+
     fn look(
         &self,
         Looker { reach, metas }: &mut Looker,

@@ -3,32 +3,15 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::carry::{Carried, Job, KeptPiece, Tools};
 use super::frames::FrameWriter;
 use super::numbers::Numbers;
-use super::pack::{Packer, Payload};
-use crate::base::bytes::Buffer;
-use crate::base::paths::to_path;
+use super::pack::Payload;
 use crate::entries::BatchRules;
-use crate::format::{
-    Body, Content, EntryId, EntryNumber, Frame, Index, Meta, Method, Piece, Placed, Record, What,
-};
-use crate::lz::Level;
+use crate::format::{Body, Content, EntryId, EntryNumber, Frame, Index, Meta, Piece, Record, What};
 use crate::pool::{Run, Weighed, pipeline};
-use crate::reader::{Archive, Unpacker, payload_range};
-use crate::report::{Error, Result};
-
-/// A frame's kept records, and their pieces.
-struct Job<'a> {
-    frame: &'a Frame,
-    records: Vec<Record>,
-    pieces: Vec<KeptPiece>,
-}
-
-struct KeptPiece {
-    placed: Placed,
-    /// The entry that it is kept for.
-    id: EntryId,
-}
+use crate::reader::Archive;
+use crate::report::Result;
 
 /// Copies the entries that `keeps` accepts, under the path and metadata that `describe` gives.
 ///
@@ -72,15 +55,21 @@ pub(crate) fn copy_entries(
         Ok(Some(Weighed { job: (job, progress), weight: frame.header.frame_len() }))
     };
     let work = |tools: &mut Tools, (mut job, progress): (Job, u32)| {
-        let payload = if job.pieces.is_empty() {
-            Payload::default()
+        let carried = if job.pieces.is_empty() {
+            Carried::New(Payload::default())
         } else {
             tools.carry(run, archive, &mut job)?
         };
-        Ok((progress, job.records, payload))
+        Ok((progress, job.records, carried))
     };
-    pipeline::run(&run.pool, next, Tools::default, work, |(len, records, payload)| {
-        writer.write(&records, &payload)?;
+    pipeline::run(&run.pool, next, Tools::default, work, |(len, records, carried)| {
+        match &carried {
+            Carried::Same(payload, at) => {
+                writer.write_again(&records, payload, &archive.volume, *at)
+            }
+            Carried::New(payload) => writer.write(&records, payload),
+        }?;
+        let (Carried::Same(payload, _) | Carried::New(payload)) = carried;
         if !payload.bytes.is_empty() {
             run.recycle(payload.bytes);
         }
@@ -189,61 +178,5 @@ impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, 
         } else {
             self.open = Some(OpenFile { content, id, end });
         }
-    }
-}
-
-#[derive(Default)]
-struct Tools {
-    unpacker: Unpacker,
-    packer: Packer,
-    content: Buffer,
-    kept: Buffer,
-}
-
-impl Tools {
-    /// Makes the payload for a job that keeps some of its frame's pieces.
-    fn carry(&mut self, run: &Run, archive: &Archive, job: &mut Job) -> Result<Payload> {
-        let (frame, mut old) = (job.frame, run.buffer());
-        // A damaged head is no loss: the new one is made from the index.
-        archive.read_payload(frame, 0..frame.header.payload_len, &mut old)?;
-        let is_intact = frame.header.check_payload(&old).is_ok();
-        if is_intact && job.pieces.len() == frame.pieces.len() {
-            return Ok(Payload { method: frame.method, bytes: old, crc: frame.header.payload_crc });
-        }
-        let mut new = run.buffer();
-        let payload = if is_intact && frame.method == Method::Separate {
-            for KeptPiece { placed, .. } in &job.pieces {
-                new.extend(&old[placed.packed_start as usize..][..placed.piece.packed as usize]);
-            }
-            Payload::new(Method::Separate, new)
-        } else {
-            let pieces: Vec<_> = job.pieces.iter().map(|kept| kept.placed).collect();
-            let packed =
-                old.get(payload_range(frame, &pieces).start as usize..).unwrap_or_default();
-            self.content.clear();
-            self.kept.clear();
-            for (range, &KeptPiece { id, .. }) in self
-                .unpacker
-                .unpack(frame, packed, &pieces, &mut self.content)
-                .into_iter()
-                .zip(&job.pieces)
-            {
-                let damaged =
-                    |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source };
-                self.kept.extend(&self.content[range.map_err(damaged)?]);
-            }
-            let level = match frame.method {
-                Method::Separate => Level::default(),
-                Method::Shared => archive.header.level.max(Level::FASTEST_MATCHING),
-            };
-            self.packer.pack(
-                level,
-                job.records.iter_mut().filter_map(Record::piece_mut).collect(),
-                &self.kept,
-                new,
-            )
-        };
-        run.recycle(old);
-        Ok(payload)
     }
 }

@@ -1,14 +1,20 @@
-//! Writes frames, then the index and the trailer. It never seeks.
+//! Writes frames, then the index, the locator and the trailer. It never seeks.
 
 use super::pack::Payload;
 use crate::base::bytes::Buffer;
-use crate::format::{CatalogWriter, EntryNumber, FrameHeader, FrameKind, Header, Record};
+use crate::format::{
+    CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, Record, Trailer,
+    locator,
+};
 use crate::lz::Level;
 use crate::report::{During, Result};
-use crate::storage::OpenOutput;
+use crate::storage::{BLOCK, OpenOutput, Volume};
 
 /// An index frame takes no more heads once it is this long.
 const INDEX_PAGE: usize = 512 << 10;
+
+/// A shorter payload has too few whole blocks to be worth a call of its own.
+const WORTH_SHARING: usize = 64 << 10;
 
 pub(crate) struct FrameWriter<'a, 'b> {
     sink: &'a mut OpenOutput<'b>,
@@ -19,6 +25,18 @@ pub(crate) struct FrameWriter<'a, 'b> {
     catalog: Buffer,
     /// The heads of all frames so far.
     pages: Vec<Vec<u8>>,
+    data_frames: Vec<Listed>,
+    locator: locator::Builder,
+    /// The bytes of padding so far.
+    padding: u64,
+}
+
+/// A frame, and where its head is in `pages`.
+struct Listed {
+    offset: u64,
+    page: u32,
+    start: u32,
+    catalog_len: u32,
 }
 
 impl<'a, 'b> FrameWriter<'a, 'b> {
@@ -31,12 +49,48 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             catalogs: CatalogWriter::default(),
             catalog: Buffer::default(),
             pages: Vec::new(),
+            data_frames: Vec::new(),
+            locator: locator::Builder::default(),
+            padding: 0,
         })
     }
 
     pub(super) fn write(&mut self, records: &[Record], payload: &Payload) -> Result<()> {
+        let Some(header) = self.describe(records, payload)? else { return Ok(()) };
+        self.write_frame(header, &payload.bytes)
+    }
+
+    /// `write`, for a payload that `old` has at `offset`. The kernel copies its whole blocks.
+    pub(super) fn write_again(
+        &mut self,
+        records: &[Record],
+        payload: &Payload,
+        old: &Volume,
+        offset: u64,
+    ) -> Result<()> {
+        let Some(header) = self.describe(records, payload)? else { return Ok(()) };
+        if payload.bytes.len() < WORTH_SHARING {
+            return self.write_frame(header, &payload.bytes);
+        }
+        // Blocks are shared only if they lie alike in both files.
+        let shift = offset.wrapping_sub(self.sink.len + header.head_len() as u64) % BLOCK;
+        let len = if shift < FrameHeader::LEN as u64 { shift + BLOCK } else { shift };
+        if shift > 0 && self.padding + len <= old.bytes.len() / 256 && self.sink.shares_blocks {
+            let zeros = &[0; BLOCK as usize][..len as usize - FrameHeader::LEN];
+            self.write_frame(FrameHeader::bare(FrameKind::PADDING, zeros), zeros)?;
+            self.padding += len;
+        }
+        let (before, rest) = payload.bytes.split_at((offset.wrapping_neg() % BLOCK) as usize);
+        let (blocks, after) = rest.split_at(rest.len() - rest.len() % BLOCK as usize);
+        self.write_frame(header, before)?;
+        self.sink.write_copy(blocks, old, offset + before.len() as u64)?;
+        self.sink.write_parts([after, &[]])
+    }
+
+    /// Makes the catalog of the next data frame, and returns its header; `None` if it is empty.
+    fn describe(&mut self, records: &[Record], payload: &Payload) -> Result<Option<FrameHeader>> {
         if records.is_empty() {
-            return Ok(());
+            return Ok(None);
         }
         self.catalog.clear();
         let written = self.catalogs.write(
@@ -47,33 +101,53 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             &mut self.catalog,
         );
         written.map_err(std::io::Error::other).during("write", &self.sink.name)?;
-        self.number.0 += records.iter().filter_map(Record::path).count() as u64;
-        let header = FrameHeader {
+        for path in records.iter().filter_map(Record::path) {
+            self.locator.add(self.number.take(), path, self.data_frames.len() as u32);
+        }
+        Ok(Some(FrameHeader {
             kind: FrameKind::Data,
             catalog_len: self.catalog.len() as u32,
             payload_len: payload.bytes.len() as u32,
             catalog_crc: crc32fast::hash(&self.catalog),
             payload_crc: payload.crc,
-        };
+        }))
+    }
+
+    /// Lists and writes a head, and then `bytes`.
+    fn write_frame(&mut self, header: FrameHeader, bytes: &[u8]) -> Result<()> {
         if self.pages.last().is_none_or(|page| page.len() >= INDEX_PAGE) {
             self.pages.push(Vec::new());
         }
-        let page = self.pages.last_mut().expect("there is a page");
-        let start = page.len();
-        page.extend(header.encode(self.sink.len));
-        page.extend_from_slice(&self.catalog);
-        self.sink.write_parts([&page[start..], &payload.bytes])
+        let (offset, last) = (self.sink.len, self.pages.len() - 1);
+        let (start, page) = (self.pages[last].len(), &mut self.pages[last]);
+        page.extend(header.encode(offset));
+        if header.kind == FrameKind::Data {
+            page.extend_from_slice(&self.catalog);
+            let (page, start, catalog_len) = (last as u32, start as u32, header.catalog_len);
+            self.data_frames.push(Listed { offset, page, start, catalog_len });
+        }
+        self.sink.write_parts([&page[start..], bytes])
     }
 
     pub fn finish(self) -> Result<()> {
-        let index_offset = self.sink.len.to_le_bytes();
-        let pages = self.pages.iter().map(|page| (FrameKind::Index, &page[..]));
-        for (kind, payload) in pages.chain([(FrameKind::Trailer, &index_offset[..])]) {
-            let (payload_len, payload_crc) = (payload.len() as u32, crc32fast::hash(payload));
-            let header =
-                FrameHeader { kind, catalog_len: 0, payload_len, catalog_crc: 0, payload_crc };
-            self.sink.write_parts([&header.encode(self.sink.len), payload])?;
+        let FrameWriter { sink, pages, data_frames, locator, .. } = self;
+        let (index, mut starts) = (sink.len, Vec::new());
+        for page in &pages {
+            starts.push(sink.len + FrameHeader::LEN as u64);
+            write_bare(sink, FrameKind::Index, page)?;
         }
-        Ok(())
+        let found = |&Listed { offset, page, start, catalog_len }: &Listed| {
+            let place = FramePlace { offset, listed_at: starts[page as usize] + u64::from(start) };
+            let rest = &pages[page as usize][start as usize + FrameHeader::LEN..];
+            (place, &rest[..catalog_len as usize])
+        };
+        let built = locator.finish(&data_frames.iter().map(found).collect::<Vec<_>>(), sink.len);
+        let (pages, root) = built.map_err(std::io::Error::other).during("write", &sink.name)?;
+        pages.iter().try_for_each(|page| write_bare(sink, FrameKind::Locator, page))?;
+        write_bare(sink, FrameKind::Trailer, &Trailer { index, root }.encode())
     }
+}
+
+fn write_bare(sink: &mut OpenOutput, kind: FrameKind, payload: &[u8]) -> Result<()> {
+    sink.write_parts([&FrameHeader::bare(kind, payload).encode(sink.len), payload])
 }

@@ -1,5 +1,6 @@
 //! Our format as a taker: entries to frames, and frames from one archive to the next.
 
+mod carry;
 mod copy;
 mod frames;
 mod numbers;

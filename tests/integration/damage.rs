@@ -187,12 +187,12 @@ fn salvage_does_not_take_a_stored_archives_frames_for_its_own() {
 fn a_newer_format_is_named_even_by_salvage() {
     let s = Sandbox::new();
     let rest = &forge::archive(&[])[18..];
-    s.write("2.hfa", [&forge::header(2, 0), rest].concat())
+    s.write("3.hfa", [&forge::header(3, 0), rest].concat())
         .write("f.hfa", [&forge::header(1, 4), rest].concat());
     for command in ["list", "extract --salvage"] {
-        s.run(&format!("{command} 2.hfa"))
+        s.run(&format!("{command} 3.hfa"))
             .exits(2)
-            .says("format version 2, which is newer")
+            .says("format version 3, which is newer")
             .says("upgrade");
         s.run(&format!("{command} f.hfa")).exits(2).says("features (0x4)");
     }

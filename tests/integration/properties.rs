@@ -137,6 +137,23 @@ fn mutated_archives_with_repaired_crcs_are_read_as_the_plain_reader_reads_them()
 }
 
 #[test]
+fn mutated_archives_with_a_locator_are_looked_up_as_the_plain_reader_reads_them() {
+    let (s, random) = (small_tree(), &mut Random(4));
+    let archive = s.sh("hufar create -3 d -").stdout;
+    let frames = plain::frames(&archive).unwrap();
+    assert!(frames.iter().any(|frame| frame.kind == 4) && probes::archive(&archive));
+    let parts = frames.iter().map(|it| if it.kind == 4 { &it.payload } else { &it.catalog });
+    let parts: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
+    let mut mutant = || {
+        let (part, mut bytes) = (parts[random.below(parts.len())].clone(), archive.clone());
+        bytes[part.clone()].copy_from_slice(&mutate(random, &archive[part]));
+        probes::repair(&bytes)
+    };
+    let sound = (0..600).filter(|_| probes::archive(&mutant())).count();
+    assert!((20..550).contains(&sound), "{sound} of the mutants are sound");
+}
+
+#[test]
 fn mutated_blocks_and_tar_files_do_no_harm() {
     let (s, random) = (small_tree(), &mut Random(3));
     let archive = s.ok("create --level 5 d/sub/b -").stdout;

@@ -50,28 +50,74 @@ pub fn archive(frames: &[Frame]) -> Vec<u8> {
     two_faced(frames, frames)
 }
 
-/// An archive that holds `frames`, and whose index lists `listed`.
+/// An archive of format 1 that holds `frames`, and whose index lists `listed`.
 pub fn two_faced(frames: &[Frame], listed: &[Frame]) -> Vec<u8> {
-    let mut bytes = header(1, 0);
-    let mut append = |frame: &Frame| {
-        bytes.extend([frame.head(bytes.len()), frame.payload.clone()].concat());
-        bytes.len()
-    };
-    let index_offset = frames.iter().map(&mut append).last().unwrap_or(18);
-    let mut offset = 18;
-    for page in listed.chunks(1000) {
-        let mut payload = Vec::new();
-        for frame in page {
-            payload.extend(frame.head(offset));
-            offset += 24 + frame.catalog.len() + frame.payload.len();
+    Body::new(1, frames, listed).located([])
+}
+
+/// An archive up to the end of its index.
+pub struct Body {
+    bytes: Vec<u8>,
+    index: usize,
+    /// Of each listed frame: its offset, and that of its head in the index.
+    pub places: Vec<(u64, u64)>,
+}
+
+impl Body {
+    pub fn new(version: u16, frames: &[Frame], listed: &[Frame]) -> Body {
+        let mut bytes = header(version, 0);
+        for frame in frames {
+            bytes.extend([frame.head(bytes.len()), frame.payload.clone()].concat());
         }
-        append(&Frame { kind: 2, catalog: Vec::new(), payload });
+        let (mut body, mut offset) = (Body { index: bytes.len(), bytes, places: Vec::new() }, 18);
+        for page in listed.chunks(1000) {
+            let mut payload = Vec::new();
+            for frame in page {
+                body.places.push((offset as u64, (body.bytes.len() + 24 + payload.len()) as u64));
+                payload.extend(frame.head(offset));
+                offset += 24 + frame.catalog.len() + frame.payload.len();
+            }
+            body.append(2, payload);
+        }
+        body
     }
-    append(&Frame {
-        kind: 3,
-        catalog: Vec::new(),
-        payload: (index_offset as u64).to_le_bytes().into(),
-    });
+
+    /// Adds a frame without a catalog, and returns its offset.
+    pub fn append(&mut self, kind: u8, payload: Vec<u8>) -> u64 {
+        let (offset, frame) = (self.bytes.len(), Frame { kind, catalog: Vec::new(), payload });
+        self.bytes.extend([frame.head(offset), frame.payload].concat());
+        offset as u64
+    }
+
+    /// Ends it, with these as its last locator pages.
+    pub fn located(mut self, pages: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
+        let root = pages.into_iter().fold(None, |_, page| Some(self.append(4, page)));
+        let offsets = [self.index as u64].into_iter().chain(root);
+        self.append(3, offsets.flat_map(u64::to_le_bytes).collect());
+        self.bytes
+    }
+
+    /// Ends it with a locator that leads every key to every frame.
+    pub fn all_located(self) -> Vec<u8> {
+        let leaf = page(0, &[("", &self.places)]);
+        self.located([leaf])
+    }
+}
+
+/// A page of the locator. Above height 0, a row has one place, of which the first number counts.
+pub fn page(height: u8, rows: &[(&str, &[(u64, u64)])]) -> Vec<u8> {
+    let (mut bytes, mut last) = (vec![height], [0u64; 2]);
+    for (key, places) in rows {
+        bytes.extend(string(key.as_bytes()));
+        bytes.extend((height == 0).then_some(places.len() as u8));
+        for &(offset, listed_at) in *places {
+            let columns = last.iter_mut().zip([offset, listed_at]);
+            for (last, value) in columns.take(if height == 0 { 2 } else { 1 }) {
+                let step = value.wrapping_sub(std::mem::replace(last, value)) as i64;
+                bytes.extend(varint((step << 1 ^ step >> 63) as u64));
+            }
+        }
+    }
     bytes
 }
 

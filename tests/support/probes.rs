@@ -1,10 +1,12 @@
 //! What must hold for any bytes at all. The property tests and the fuzz targets share these.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use hufar::huffman::{Decoder, Encoder, Tier};
-use hufar::{Archive, Archiver, EntryKind, ExtractOptions, Level, Output, Source};
+use hufar::{Archive, Archiver, EntryKind, ExtractOptions, Level, Lookup, Output, Source};
 
 use super::forge::{self, Frame, Records};
 use super::plain;
@@ -95,6 +97,7 @@ pub fn tar(data: &[u8]) {
 }
 
 /// Takes frames by their lengths alone, and gives them valid CRCs, an index and a trailer.
+/// The pages of a locator stay as they are.
 pub fn repair(data: &[u8]) -> Vec<u8> {
     let (mut input, mut frames) = (plain::Input(data.get(18..).unwrap_or_default()), Vec::new());
     let mut next = || -> plain::Result<Frame> {
@@ -104,12 +107,35 @@ pub fn repair(data: &[u8]) -> Vec<u8> {
             lens.map(|len| input.bytes(len.min(input.0.len() as u64)).unwrap_or_default().to_vec());
         Ok(Frame { kind, catalog, payload })
     };
-    while let Ok(frame) = next()
-        && !matches!(frame.kind, 2 | 3)
-    {
-        frames.push(frame);
+    let mut pages = Vec::new();
+    while let Ok(frame) = next() {
+        match frame.kind {
+            2 | 3 => {}
+            4 => pages.push(frame.payload),
+            _ => frames.push(frame),
+        }
     }
-    forge::archive(&frames)
+    forge::Body::new(if data.get(8) == Some(&1) { 1 } else { 2 }, &frames, &frames).located(pages)
+}
+
+/// Looking up `paths` does no harm. In a sound archive it finds what the plain reader does.
+fn look_up(archive: &Path, paths: &[PathBuf], sound: Option<&BTreeMap<Vec<u8>, plain::Entry>>) {
+    let Ok(lookup) = Lookup::open(archive) else { return assert!(sound.is_none()) };
+    for path in paths {
+        let (below, mut content) = (lookup.entries_below(path), Vec::new());
+        let read = lookup.read(path).map(|reader| reader.take(2 * MOST).read_to_end(&mut content));
+        let Some(sound) = sound else { continue };
+        let is_below = |other: &&Vec<u8>| as_path(other).parent().unwrap().starts_with(path);
+        assert_eq!(below.unwrap().len(), sound.keys().filter(is_below).count());
+        let expected = &sound[path.as_os_str().as_bytes()];
+        assert_eq!(lookup.entry(path).unwrap().unwrap().modified().seconds, expected.time.0);
+        assert_eq!(read.is_ok_and(|read| read.is_ok()), expected.kind == 1);
+        assert!(expected.kind != 1 || content == expected.content());
+    }
+}
+
+fn as_path(bytes: &[u8]) -> &Path {
+    Path::new(std::ffi::OsStr::from_bytes(bytes))
 }
 
 /// As a file and as a stream, `bytes` are sound just when the plain reader says so, and then hold
@@ -129,11 +155,16 @@ pub fn archive(bytes: &[u8]) -> bool {
     assert_eq!(is_sound(Source::file(&path)), expected.is_ok(), "file: {:?}", expected.err());
     assert_eq!(is_sound(Source::reader(bytes)), expected.is_ok(), "stream: {:?}", expected.err());
 
+    let paths: Vec<_> = entries.iter().take(20).map(hufar::Entry::path).collect();
+    look_up(&path, &paths, expected.as_ref().ok());
+
     let mut options = ExtractOptions::default();
     (options.max_size, options.overwrite) = (Some(MOST), true);
     for source in [Source::reader(bytes).salvage(true), Source::file(&path).salvage(true)] {
         let _ = archiver().extract(source, &out, &options);
     }
+    options.selection = options.selection.include(&paths);
+    let _ = archiver().extract(Source::file(&path), &out, &options);
     let _ = archiver().export_tar(Source::file(&path), Output::writer(std::io::sink()));
     let beside = std::fs::read_dir(scratch.path()).unwrap().map(|entry| entry.unwrap().path());
     assert!(beside.into_iter().all(|other| other == path || other == out));
@@ -142,9 +173,7 @@ pub fn archive(bytes: &[u8]) -> bool {
     let Ok(mut expected) = expected else { return false };
     if let Some(victim) = entries.first().map(hufar::Entry::path) {
         assert!(archiver().delete(&path, [&victim]).unwrap().is_clean());
-        expected.retain(|name, _| {
-            !std::path::Path::new(std::ffi::OsStr::from_bytes(name)).starts_with(&victim)
-        });
+        expected.retain(|name, _| !as_path(name).starts_with(&victim));
     }
     let archive = Archive::open(&path).unwrap();
     assert_eq!(archive.entries().count(), expected.len());
@@ -158,7 +187,7 @@ pub fn archive(bytes: &[u8]) -> bool {
 }
 
 /// Opens up the directories at and below `path`, so that an ordinary user can remove them.
-pub fn unlock(path: &std::path::Path) {
+pub fn unlock(path: &Path) {
     if path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir()) {
         let _ = std::fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o700));
         std::fs::read_dir(path)

@@ -11,6 +11,20 @@ use crate::format::{
     limit,
 };
 
+pub(super) const UNFILLED: &str = "a frame's pieces do not fill its payload";
+pub(super) const INTERRUPTED: Corrupt = Corrupt("an entry interrupts a started file");
+
+/// Whether `piece` fits its frame, behind `start` bytes of content and `packed_start` of payload.
+pub(super) fn check_piece(
+    header: &FrameHeader,
+    start: u32,
+    packed_start: u32,
+    piece: Piece,
+) -> Result<(), Corrupt> {
+    require((start + piece.len) as usize <= limit::BLOCK, "a frame holds more than 16 MiB")?;
+    require(piece.packed <= header.payload_len - packed_start, "a piece runs past its frame")
+}
+
 /// What a frame brought, in order, for a reader that acts as frames arrive.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Added {
@@ -47,11 +61,7 @@ impl Index {
         catalog: &[u8],
         added: &mut impl FnMut(Added),
     ) -> Result<(), Corrupt> {
-        let (id, piece) = (self.next_id(), self.pieces.len() as u32);
-        let (entries, pieces) = (id.index()..id.index(), piece..piece);
-        let frame =
-            Frame { header, place, method: Method::Separate, content_len: 0, entries, pieces };
-        let at = push(&mut self.frames, frame)? as usize;
+        let (id, at) = (self.next_id(), self.start_frame(header, place)?);
         if header.kind != FrameKind::Data {
             return Ok(());
         }
@@ -67,7 +77,21 @@ impl Index {
         while let Some(record) = records.next()? {
             self.add_record(record, added)?;
         }
-        require(self.packed_end() == header.payload_len, "a frame's pieces do not fill its payload")
+        require(self.progress.packed_len == header.payload_len, UNFILLED)
+    }
+
+    /// Adds a frame without its records, and returns its place in `frames`.
+    pub(super) fn start_frame(
+        &mut self,
+        header: FrameHeader,
+        place: FramePlace,
+    ) -> Result<usize, Corrupt> {
+        let (id, piece) = (self.next_id(), self.pieces.len() as u32);
+        let (entries, pieces) = (id.index()..id.index(), piece..piece);
+        let frame =
+            Frame { header, place, method: Method::Separate, content_len: 0, entries, pieces };
+        self.progress.packed_len = 0;
+        Ok(push(&mut self.frames, frame)? as usize)
     }
 
     /// Notes that frames were lost here. Returns whether that ends a started file.
@@ -90,14 +114,14 @@ impl Index {
         Some(entry.node)
     }
 
-    fn add_record(
+    pub(super) fn add_record(
         &mut self,
         record: Record<Path>,
         added: &mut impl FnMut(Added),
     ) -> Result<(), Corrupt> {
         let is_entry = matches!(record, Record::Entry { .. } | Record::HardLink { .. });
         match (is_entry, self.progress.open) {
-            (true, Some(_)) => return Err(Corrupt("an entry interrupts a started file")),
+            (true, Some(_)) => return Err(INTERRUPTED),
             (false, None) => require(self.progress.after_gap, "a piece belongs to no file")?,
             _ => {}
         }
@@ -245,25 +269,16 @@ impl Index {
         Ok(Some(offset))
     }
 
-    /// How much of the last frame's payload its pieces take so far.
-    fn packed_end(&self) -> u32 {
-        let pieces = self.frames.last().map_or(&[][..], |frame| self.placed(&frame.pieces));
-        pieces.last().map_or(0, |last| last.packed_start + last.piece.packed)
-    }
-
     /// A piece follows the one before it, so pieces cannot overlap.
     fn place(&mut self, piece: Piece, offset: u64) -> Result<Placed, Corrupt> {
-        let (packed_start, at) = (self.packed_end(), self.frames.len() - 1);
+        let (packed_start, at) = (self.progress.packed_len, self.frames.len() - 1);
         let frame = &mut self.frames[at];
         let start = frame.content_len;
-        require((start + piece.len) as usize <= limit::BLOCK, "a frame holds more than 16 MiB")?;
-        require(
-            piece.packed <= frame.header.payload_len - packed_start,
-            "a piece runs past its frame",
-        )?;
+        check_piece(&frame.header, start, packed_start, piece)?;
         let placed = Placed { piece, frame: at as u32, start, packed_start, offset };
         frame.pieces.end = push(&mut self.pieces, placed)? + 1;
         frame.content_len += piece.len;
+        self.progress.packed_len += piece.packed;
         Ok(placed)
     }
 }

@@ -1,9 +1,11 @@
 //! An archive's catalogs, checked and joined up in memory.
 
 mod build;
+mod excerpt;
 mod foreign;
 
 pub(crate) use build::{Added, extend_crc};
+pub(crate) use excerpt::{Excerpt, ExcerptIndex};
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -68,11 +70,21 @@ pub(crate) struct Placed {
 }
 
 /// Where a frame is in its archive.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct FramePlace {
     pub offset: u64,
     /// Where the index repeats the frame's head; the frame's own offset if there is no index.
     pub listed_at: u64,
+}
+
+impl FramePlace {
+    /// The place of the next frame, if the same index frame lists it.
+    pub fn after(self, header: &FrameHeader) -> FramePlace {
+        FramePlace {
+            offset: self.offset + header.frame_len() as u64,
+            listed_at: self.listed_at + header.head_len() as u64,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -93,6 +105,8 @@ struct Progress {
     /// Frames were lost since the last entry, so pieces may have no start.
     after_gap: bool,
     next_number: EntryNumber,
+    /// How much of the last frame's payload its pieces take so far.
+    packed_len: u32,
     jumps: Vec<Jump>,
     /// The components of the last path.
     trail: Vec<Component>,

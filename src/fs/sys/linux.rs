@@ -180,3 +180,20 @@ pub fn widen_pipe(file: &File) {
     // It is for speed alone, so a refusal costs nothing else.
     let _ = rustix::pipe::fcntl_setpipe_size(file, 1 << 20);
 }
+
+/// Whether the file system of `empty` lets files share blocks. It says no to any clone if not.
+pub fn shares_blocks(empty: &File) -> bool {
+    fs::ioctl_ficlone(empty, empty).is_ok()
+}
+
+/// Has the kernel write `len` bytes of `from` at the position of `to`, and returns how many it did.
+/// A failure is left to the plain write of the rest, which meets it again if it is real.
+pub fn copy_range(from: &File, mut offset: u64, to: &File, len: usize) -> usize {
+    let mut left = len;
+    while left > 0
+        && let Ok(copied @ 1..) = fs::copy_file_range(from, Some(&mut offset), to, None, left)
+    {
+        left -= copied;
+    }
+    len - left
+}

@@ -76,3 +76,11 @@ pub fn set_attribute(_: Subject, _: &Attribute) -> Result<()> {
 }
 
 pub fn widen_pipe(_: &File) {}
+
+pub fn shares_blocks(_: &File) -> bool {
+    false
+}
+
+pub fn copy_range(_: &File, _: u64, _: &File, _: usize) -> usize {
+    0
+}

@@ -46,6 +46,8 @@ pub struct CreateOptions {
     pub normalize_modes: bool,
     /// In an update, remove the entries below the paths that are gone from the disk.
     pub prune: bool,
+    /// In an update, take a file with the stored size and time to have the stored content.
+    pub quick: bool,
 }
 
 impl CreateOptions {

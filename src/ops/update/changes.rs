@@ -2,13 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::entries::{Container, Member, visit};
-use crate::format::{EntryId, Index, Meta, Node};
+use crate::entries::{Container, Member, Visitor, visit};
+use crate::format::{EntryId, Meta, Node};
 use crate::ops::inputs::CreateOptions;
-use crate::pool::Run;
+use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::{Archive, Input};
 use crate::report::{Difference, Reporter, Result};
-use crate::tree::{Comparing, Pairing, Tree};
+use crate::tree::{AnchorId, Comparing, Comparison, Pairing, Tree};
 
 pub(super) struct Changes {
     /// By the archive's node: the tree's node of the same path.
@@ -19,7 +19,8 @@ pub(super) struct Changes {
 }
 
 impl Changes {
-    /// Content is compared, because a size and a time can stay the same while it changes.
+    /// Content is compared unless the options say otherwise, because a size and a time can stay the
+    /// same while it changes.
     pub fn find(
         run: &Run,
         archive: &Archive,
@@ -46,23 +47,25 @@ impl Changes {
         let (mut is_current, mut metas) = (vec![false; tree.items.len()], HashMap::new());
         let mut pairing = Pairing::new(index);
         let comparing = Comparing::new(&tree.places, options.meta_rules());
-        let admit = |index: &Index, id| {
-            Ok(item_of(id).map(|at| Member::listed(index, id, tree.items[at].anchor)))
-        };
-        let mut input = Input::Indexed(archive.clone());
-        visit(run, input.entries(&plan, admit), &comparing, |member, outcome| {
-            // What cannot be compared is stored afresh, which mends damage and names a bad file.
-            let (Ok(comparison), Some(at)) = (outcome, item_of(member.id)) else { return };
-            let Some(found) = comparison.found else { return };
-            let (ways, linking) = (comparison.ways, pairing.agrees(index, member.id, &found));
-            is_current[at] = match linking {
+        let member = |id| item_of(id).map(|at| Member::listed(index, id, tree.items[at].anchor));
+        let mut judge = |id, Comparison { ways, found }| {
+            let (Some(found), Some(at)) = (found, item_of(id)) else { return };
+            is_current[at] = match pairing.agrees(index, id, &found) {
                 Some(agrees) => agrees && ways.is_empty(),
                 None => !ways.contains(&Difference::Content),
             };
             if is_current[at] {
-                found.gap.inspect(|gap| run.problem(gap.problem(&member.path)));
-                metas.extend((!ways.is_empty()).then_some((member.id, found.meta)));
+                found.gap.inspect(|gap| run.problem(gap.problem(&index.path(id))));
+                metas.extend((!ways.is_empty()).then_some((id, found.meta)));
             }
+        };
+        if options.quick {
+            plan = glance(run, &comparing, &plan, member, &mut judge)?;
+        }
+        let mut input = Input::Indexed(archive.clone());
+        // What cannot be compared is stored afresh, which mends damage and names a bad file.
+        visit(run, input.entries(&plan, |_, id| Ok(member(id))), &comparing, |member, outcome| {
+            outcome.into_iter().for_each(|comparison| judge(member.id, comparison))
         })?;
 
         // Names of one file are stored together, or they would come back as separate files.
@@ -77,4 +80,31 @@ impl Changes {
         }
         Ok(Changes { twins, is_current, metas })
     }
+}
+
+/// Has `judge` settle the files that have the stored size and time, and returns the rest of `plan`.
+fn glance(
+    run: &Run,
+    comparing: &Comparing,
+    plan: &[EntryId],
+    member: impl Fn(EntryId) -> Option<Member<AnchorId>> + Sync,
+    mut judge: impl FnMut(EntryId, Comparison) + Send,
+) -> Result<Vec<EntryId>> {
+    let (mut jobs, mut rest) = (plan.chunks(256), Vec::new());
+    pipeline::run(
+        &run.pool,
+        || Ok(jobs.next().map(|job| Weighed { job, weight: 0 })),
+        || comparing.local(),
+        |looker, ids| {
+            let glance = |&id| (id, member(id).and_then(|it| comparing.glance(looker, &it)));
+            Ok(ids.iter().map(glance).collect::<Vec<_>>())
+        },
+        |glanced| {
+            for (id, comparison) in glanced {
+                comparison.map_or_else(|| rest.push(id), |comparison| judge(id, comparison));
+            }
+            Ok(())
+        },
+    )?;
+    Ok(rest)
 }

@@ -130,7 +130,7 @@ impl Plan<'_> {
         let (index, level) = (self.index(), options.level.unwrap_or(archive.header.level));
         let tree = &scanned.tree;
         let whole_root = archive.header.whole_root || tree.whole_root;
-        let mut writer = FrameWriter::new(sink, Header { level, whole_root })?;
+        let mut writer = FrameWriter::new(sink, Header::new(level, whole_root))?;
         let describe =
             |id| (index.path(id), changes.metas.get(&id).unwrap_or(&index.entry(id).meta).clone());
         let is_kept = |id| self.fate(id) == Fate::Kept;

@@ -242,6 +242,11 @@ impl Tree {
         Ok(())
     }
 
+    /// By number; `None` if abandoned.
+    pub fn paths(&self) -> impl Iterator<Item = Option<&[u8]>> {
+        self.entries.iter().map(|entry| entry.as_ref().map(|entry| &entry.0[..]))
+    }
+
     pub fn finish(self) -> Result<BTreeMap<Vec<u8>, Entry>> {
         must(!self.is_started, "unfinished file")?;
         let mut entries = BTreeMap::new();

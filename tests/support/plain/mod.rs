@@ -2,6 +2,7 @@
 
 mod catalog;
 pub mod codecs;
+pub mod locator;
 
 use std::collections::BTreeMap;
 
@@ -89,7 +90,8 @@ pub struct Frame {
 
 pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
     let mut input = Input(archive);
-    must(input.bytes(12)? == b"\x89HFA\r\n\x1a\n\x01\0\0\0", "magic, version or features")?;
+    must(input.bytes(8)? == b"\x89HFA\r\n\x1a\n", "magic")?;
+    must(matches!(input.fixed(2)?, 1 | 2) && input.fixed(2)? == 0, "version or features")?;
     must(input.fixed(2)? % 256 <= 9, "level")?;
     must(input.fixed(4)? == u64::from(crc(&archive[..14])), "header CRC")?;
     let mut frames = Vec::new();
@@ -119,18 +121,37 @@ pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     let frames = frames(archive)?;
     let (data, end) =
         frames.split_at(frames.iter().take_while(|f| f.kind == 1 || f.kind >= 128).count());
-    let (trailer, index) = end.split_last().ok_or("no trailer")?;
-    must(trailer.kind == 3 && index.iter().all(|frame| frame.kind == 2), "frame order")?;
+    let (trailer, rest) = end.split_last().ok_or("no trailer")?;
+    let (index, pages) = rest.split_at(rest.iter().take_while(|frame| frame.kind == 2).count());
+    must(trailer.kind == 3 && pages.iter().all(|frame| frame.kind == 4), "frame order")?;
     must(end.iter().all(|frame| frame.catalog.is_empty()), "a catalog where none belongs")?;
-    must(archive[trailer.payload.clone()] == (end[0].start as u64).to_le_bytes(), "index offset")?;
+    let offsets = [&end[0]].into_iter().chain(pages.last());
+    let offsets: Vec<_> = offsets.flat_map(|frame| (frame.start as u64).to_le_bytes()).collect();
+    must(archive[8] == 2 || pages.is_empty(), "a locator in version 1")?;
+    must(archive[trailer.payload.clone()] == offsets, "the trailer's offsets")?;
     let heads = data.iter().flat_map(|frame| &archive[frame.start..frame.catalog.end]);
     must(
         heads.eq(index.iter().flat_map(|frame| &archive[frame.payload.clone()])),
         "index differs",
     )?;
-    let mut tree = catalog::Tree::default();
-    for frame in data.iter().filter(|frame| frame.kind == 1) {
-        tree.add(&archive[frame.catalog.clone()], &archive[frame.payload.clone()])?;
+    let (mut tree, mut places) = (catalog::Tree::default(), Vec::new());
+    let mut listed = index.iter().flat_map(|frame| frame.payload.clone());
+    let mut homes = Vec::new();
+    for frame in data {
+        let head: Vec<_> = listed.by_ref().take(frame.catalog.end - frame.start).collect();
+        must(head[head.len() - 1] - head[0] == head.len() - 1, "a head in two index frames")?;
+        if frame.kind == 1 {
+            tree.add(&archive[frame.catalog.clone()], &archive[frame.payload.clone()])?;
+            places.push((frame.start as u64, head[0] as u64));
+            homes.resize(tree.paths().count(), places[places.len() - 1]);
+        }
+    }
+    if !pages.is_empty() {
+        let rows = locator::rows(archive, pages)?;
+        must(rows.iter().flat_map(|row| &row.1).all(|it| places.contains(it)), "no such frame")?;
+        for (number, path) in tree.paths().enumerate() {
+            path.map_or(Ok(()), |path| locator::check(&rows, number, path, homes[number]))?;
+        }
     }
     tree.finish()
 }

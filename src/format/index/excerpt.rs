@@ -1,0 +1,174 @@
+//! An index of only some entries, made from only some catalogs.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use super::build::{INTERRUPTED, UNFILLED, check_piece};
+use super::{FramePlace, Index};
+use crate::base::bytes::{Corrupt, require};
+use crate::format::catalog::Path;
+use crate::format::{
+    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Key, Method, Record, Wanted,
+};
+
+/// Some of a data frame's records.
+#[derive(Debug)]
+pub(crate) struct Excerpt {
+    pub header: FrameHeader,
+    pub place: FramePlace,
+    /// About the bytes that it takes in memory.
+    pub weight: usize,
+    method: Method,
+    content_len: u32,
+    /// Of all its entries.
+    numbers: Range<EntryNumber>,
+    /// Those before its first entry, which belong to a file of an earlier frame.
+    leading: Vec<Kept>,
+    kept: Vec<Kept>,
+}
+
+#[derive(Debug)]
+struct Kept {
+    record: Record,
+    /// Of the entry that it is, or else of the next one.
+    number: EntryNumber,
+    /// What the pieces before it take of the content, and of the payload.
+    start: u32,
+    packed_start: u32,
+}
+
+/// A link or a copy.
+struct Referrer {
+    number: EntryNumber,
+    target: EntryNumber,
+    is_kept: bool,
+}
+
+impl Excerpt {
+    /// Keeps the `wanted` entries, those in `targets`, and all in this frame that either refer to.
+    ///
+    /// `targets` loses the numbers that are found here, and gains those that earlier frames must
+    /// have. References point back, so a caller that goes from the last frame to the first is done.
+    pub fn take(
+        reader: &mut CatalogReader,
+        header: FrameHeader,
+        place: FramePlace,
+        catalog: &[u8],
+        wanted: &Wanted,
+        targets: &mut BTreeSet<EntryNumber>,
+    ) -> Result<Excerpt, Corrupt> {
+        let mut read = |targets: &_| Excerpt::read(reader, header, place, catalog, wanted, targets);
+        let (mut excerpt, referrers) = read(targets)?;
+        for referrer in referrers.iter().rev() {
+            if referrer.is_kept || targets.contains(&referrer.number) {
+                targets.insert(referrer.target);
+            }
+        }
+        // Some of this frame's entries may have gone by before they were known to be needed.
+        excerpt.entries().for_each(|number| _ = targets.remove(&number));
+        if targets.range(excerpt.numbers.clone()).next().is_some() {
+            targets.extend(excerpt.entries());
+            excerpt = read(targets)?.0;
+            excerpt.entries().for_each(|number| _ = targets.remove(&number));
+        }
+        Ok(excerpt)
+    }
+
+    fn entries(&self) -> impl Iterator<Item = EntryNumber> {
+        self.kept.iter().filter(|kept| kept.record.path().is_some()).map(|kept| kept.number)
+    }
+
+    fn read(
+        reader: &mut CatalogReader,
+        header: FrameHeader,
+        place: FramePlace,
+        catalog: &[u8],
+        wanted: &Wanted,
+        targets: &BTreeSet<EntryNumber>,
+    ) -> Result<(Excerpt, Vec<Referrer>), Corrupt> {
+        let mut records = reader.open(catalog)?;
+        let (method, first) = (records.method, EntryNumber(records.number));
+        let (mut leading, mut kept, mut referrers) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut start, mut packed_start, mut weight) = (0, 0, size_of::<Excerpt>());
+        let (mut key, mut number, mut is_following) = (Key::default(), first, false);
+        while let Some(mut record) = records.next()? {
+            let here = number;
+            let mut is_kept = is_following || number == first;
+            if let Some(path) = record.held_path() {
+                require(!is_following, INTERRUPTED.0)?;
+                key.set(path.bytes, path.shared);
+                is_kept = wanted.contains(&key) || targets.contains(&here);
+                number.take();
+            }
+            if let Some(&mut target) = record.target_mut() {
+                referrers.push(Referrer { number: here, target, is_kept });
+            }
+            match record {
+                Record::Entry { body: Body::Start(_), .. } => is_following = is_kept,
+                Record::Finish { .. } | Record::Abandon => is_following = false,
+                _ => {}
+            }
+            let piece = record.piece_mut().map_or(Default::default(), |piece| *piece);
+            check_piece(&header, start, packed_start, piece)?;
+            if is_kept {
+                let record = record.map_path(|path| path.bytes.to_vec());
+                weight += size_of::<Kept>() + record.weight();
+                let list = if number == first { &mut leading } else { &mut kept };
+                list.push(Kept { record, number: here, start, packed_start });
+            }
+            (start, packed_start) = (start + piece.len, packed_start + piece.packed);
+        }
+        require(packed_start == header.payload_len, UNFILLED)?;
+        let (content_len, numbers) = (start, first..number);
+        let excerpt =
+            Excerpt { header, place, weight, method, content_len, numbers, leading, kept };
+        Ok((excerpt, referrers))
+    }
+}
+
+/// Joins excerpts, in the archive's order, under all the rules of a whole index.
+#[derive(Debug, Default)]
+pub(crate) struct ExcerptIndex {
+    index: Index,
+    /// By id: the entry's number in the archive.
+    numbers: Vec<EntryNumber>,
+}
+
+impl ExcerptIndex {
+    /// Whether the next excerpt must be of the very next data frame.
+    pub fn has_open_file(&self) -> bool {
+        self.index.progress.open.is_some()
+    }
+
+    pub fn add(&mut self, excerpt: Excerpt) -> Result<(), Corrupt> {
+        let at = self.index.start_frame(excerpt.header, excerpt.place)?;
+        if self.has_open_file() {
+            excerpt.leading.into_iter().try_for_each(|kept| self.add_kept(at, kept))?;
+            require(excerpt.numbers.is_empty() || !self.has_open_file(), INTERRUPTED.0)?;
+        }
+        excerpt.kept.into_iter().try_for_each(|kept| self.add_kept(at, kept))?;
+        let frame = &mut self.index.frames[at];
+        (frame.method, frame.content_len) = (excerpt.method, excerpt.content_len);
+        Ok(())
+    }
+
+    fn add_kept(&mut self, frame: usize, mut kept: Kept) -> Result<(), Corrupt> {
+        if let Some(target) = kept.record.target_mut() {
+            let id = self.numbers.binary_search(target).map_err(|_| Corrupt(DISAGREE))?;
+            *target = EntryNumber(id as u64);
+        }
+        if kept.record.path().is_some() {
+            require(self.numbers.last() < Some(&kept.number), "entry numbers do not follow on")?;
+            self.numbers.push(kept.number);
+        }
+        self.index.frames[frame].content_len = kept.start;
+        self.index.progress.packed_len = kept.packed_start;
+        let mut bytes = Vec::new();
+        let record = kept.record.map_path(|path| bytes = path);
+        self.index.add_record(record.map_path(|()| Path { bytes: &bytes, shared: 0 }), &mut |_| {})
+    }
+
+    pub fn finish(self) -> Result<Index, Corrupt> {
+        self.index.finish().map(|()| self.index)
+    }
+}

@@ -1,0 +1,86 @@
+//! The order in which the locator finds entries.
+
+use std::ops::{Deref, Range};
+
+use super::{EntryNumber, limit};
+use crate::base::paths::parents;
+
+/// An entry's path or its number, as bytes that sort: all numbers first, and then the paths, each
+/// directory just before all that is below it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Key(Vec<u8>);
+
+impl Key {
+    pub fn of_number(number: EntryNumber) -> [u8; 9] {
+        let mut key = [0; 9];
+        key[1..].copy_from_slice(&number.0.to_be_bytes());
+        key
+    }
+
+    pub fn of_path(path: &[u8]) -> Key {
+        let mut key = Key::default();
+        key.set(path, 0);
+        key
+    }
+
+    /// Makes it the key of `path`, whose first `shared` bytes are those of the path that it had.
+    pub fn set(&mut self, path: &[u8], shared: usize) {
+        self.0.truncate(shared);
+        self.0.extend(path[shared..].iter().map(|&byte| if byte == b'/' { 0 } else { byte }));
+    }
+
+    /// As much of a key as the locator goes by.
+    pub fn cut(key: &[u8]) -> &[u8] {
+        &key[..key.len().min(limit::LOCATOR_KEY)]
+    }
+
+    fn followed_by(&self, byte: u8) -> Key {
+        Key([&self.0[..], &[byte]].concat())
+    }
+}
+
+impl Deref for Key {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// The paths that a look-up is for, as ranges of keys: in order, and apart.
+#[derive(Debug, Default)]
+pub(crate) struct Wanted(Vec<Range<Key>>);
+
+impl Wanted {
+    /// These stored paths alone.
+    pub fn paths(paths: &[Vec<u8>]) -> Wanted {
+        Wanted::new(paths.iter().map(|path| Wanted::alone(path)).collect())
+    }
+
+    /// These stored paths, all below them, and the directories on the way to them.
+    pub fn trees(tops: &[Vec<u8>]) -> Wanted {
+        let below = tops.iter().map(|top| Key::of_path(top)..Key::of_path(top).followed_by(1));
+        let above = tops.iter().flat_map(|top| parents(top)).map(Wanted::alone);
+        Wanted::new(below.chain(above).collect())
+    }
+
+    fn alone(path: &[u8]) -> Range<Key> {
+        Key::of_path(path)..Key::of_path(path).followed_by(0)
+    }
+
+    /// Two such ranges overlap only if one holds the other.
+    fn new(mut ranges: Vec<Range<Key>>) -> Wanted {
+        ranges.sort_unstable_by(|a, b| (&a.start, &b.end).cmp(&(&b.start, &a.end)));
+        ranges.dedup_by(|inner, outer| inner.start < outer.end);
+        Wanted(ranges)
+    }
+
+    pub fn ranges(&self) -> &[Range<Key>] {
+        &self.0
+    }
+
+    pub fn contains(&self, key: &Key) -> bool {
+        let next = self.0.get(self.0.partition_point(|range| range.end <= *key));
+        next.is_some_and(|range| range.start <= *key)
+    }
+}

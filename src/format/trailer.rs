@@ -1,0 +1,30 @@
+//! The last frame of an archive.
+
+use super::{FrameHeader, Version};
+use crate::base::bytes::{Corrupt, Fields};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Trailer {
+    /// Where the data frames end and the index starts.
+    pub index: u64,
+    /// Where the locator's last page is, if there is a locator.
+    pub root: Option<u64>,
+}
+
+impl Trailer {
+    /// Without a locator, and with one. The end of either never passes for the other.
+    pub const FRAME_LENS: [usize; 2] = [FrameHeader::LEN + 8, FrameHeader::LEN + 16];
+
+    pub fn encode(self) -> Vec<u8> {
+        let offsets = [self.index].into_iter().chain(self.root);
+        offsets.flat_map(u64::to_le_bytes).collect()
+    }
+
+    pub fn decode(payload: &[u8], version: Version) -> Result<Trailer, Corrupt> {
+        let mut fields = Fields(payload);
+        let index = u64::from_le_bytes(fields.array()?);
+        let has_root = version != Version::One && !fields.is_empty();
+        let root = has_root.then(|| fields.array().map(u64::from_le_bytes)).transpose()?;
+        fields.finish().map(|()| Trailer { index, root })
+    }
+}

@@ -1,0 +1,85 @@
+//! The library's way to a few entries of a large archive.
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use super::archive::Archive;
+use super::entry::Entry;
+use super::entry_reader::EntryReader;
+use super::structure::Ends;
+use crate::base::paths::{as_bytes, tidy};
+use crate::format::Wanted;
+use crate::fs::open_path;
+use crate::report::{During, Result};
+use crate::storage::Volume;
+
+/// An archive file of which each call reads, and checks, only the part of the index that it needs.
+/// Clones share the file.
+///
+/// A call takes about as long among a million entries as among a thousand. Damage to the index
+/// shows only when a call meets it. In an archive of format 1, the first call reads all of it.
+///
+/// A look-up does not meet the other copies of a file, so its entries' [`packed`](Entry::packed)
+/// and [`is_shared`](Entry::is_shared) count only the copies that it did.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("docs.hfa");
+/// # let _ = hufar::Archiver::new().create(["docs"], hufar::Output::file(&path), &Default::default())?;
+/// let lookup = hufar::Lookup::open(&path)?;
+/// assert!(lookup.entry("docs/no such page")?.is_none());
+/// let text = std::io::read_to_string(lookup.read("docs/format.md")?)?;
+/// assert_eq!(text, std::fs::read_to_string("docs/format.md")?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Lookup {
+    ends: Ends,
+    /// Once a call has had to read the whole index.
+    whole: Arc<OnceLock<Archive>>,
+}
+
+impl Lookup {
+    /// Opens the archive at `path`, and reads its header and its trailer alone.
+    pub fn open(path: impl AsRef<Path>) -> Result<Lookup> {
+        let path = path.as_ref();
+        let volume = Volume::local(open_path(path).during("open", path)?, path)?;
+        Ok(Lookup { ends: Ends::read(volume)?, whole: Arc::default() })
+    }
+
+    /// The entry stored as `path`.
+    pub fn entry(&self, path: impl AsRef<Path>) -> Result<Option<Entry>> {
+        let wanted = Wanted::paths(&[tidy(as_bytes(path.as_ref()))]);
+        Ok(self.holding(&wanted)?.entry(path))
+    }
+
+    /// The entries below the directory `path`, at any depth and in stored order.
+    pub fn entries_below(&self, path: impl AsRef<Path>) -> Result<Vec<Entry>> {
+        let top = [tidy(as_bytes(path.as_ref()))];
+        if top[0].is_empty() {
+            return Ok(self.whole()?.entries().collect());
+        }
+        let Archive { index, .. } = self.holding(&Wanted::trees(&top))?;
+        let (names, top) = (&index.names, index.names.find(&top[0]));
+        let is_below =
+            |&id: &_| names.lineage(index.entry(id).node).skip(1).any(|it| Some(it) == top);
+        Ok(index.ids().filter(is_below).map(|id| Entry::new(&index, id)).collect())
+    }
+
+    /// Opens the regular file stored as `path`. Only its own frames are read.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<EntryReader> {
+        self.holding(&Wanted::paths(&[tidy(as_bytes(path.as_ref()))]))?.read(path)
+    }
+
+    fn holding(&self, wanted: &Wanted) -> Result<Archive> {
+        let part = if self.whole.get().is_none() { self.ends.search(wanted)? } else { None };
+        part.map_or_else(|| self.whole().cloned(), Ok)
+    }
+
+    fn whole(&self) -> Result<&Archive> {
+        match self.whole.get() {
+            Some(whole) => Ok(whole),
+            None => Archive::whole(&self.ends).map(|whole| self.whole.get_or_init(|| whole)),
+        }
+    }
+}

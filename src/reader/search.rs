@@ -1,0 +1,184 @@
+//! Finds some paths' entries through the locator, without the rest of the index.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::rc::Rc;
+
+use super::archive::Archive;
+use super::structure::{Ends, check_own_head, read_all, read_bare_frame};
+use crate::base::bytes::{Buffer, Fields, require};
+use crate::format::locator::{MISLEADS, Page};
+use crate::format::{
+    CatalogReader, Excerpt, ExcerptIndex, FrameHeader, FrameKind, FramePlace, Key, Wanted,
+};
+use crate::report::{At, Result};
+
+/// Excerpts may weigh this much, or as much as the stored index does. Beyond that, the whole index
+/// is the cheaper way.
+const LEAST_BUDGET: u64 = 8 << 20;
+
+impl Ends {
+    /// The archive as if it held only the `wanted` entries and those that they refer to. `None`
+    /// means that the whole index must be read.
+    pub fn search(&self, wanted: &Wanted) -> Result<Option<Archive>> {
+        let Some(root) = self.trailer.root else { return Ok(None) };
+        let mut search = Search {
+            ends: self,
+            root,
+            pages: HashMap::new(),
+            catalogs: CatalogReader::default(),
+            head: Buffer::default(),
+            scratch: Buffer::default(),
+        };
+        search.gather(wanted)?.map(|excerpts| search.join(excerpts)).transpose()
+    }
+}
+
+struct Search<'a> {
+    ends: &'a Ends,
+    root: u64,
+    /// By offset, each with the length of its frame.
+    pages: HashMap<u64, (Rc<Page>, u64)>,
+    catalogs: CatalogReader,
+    /// The last that was read from the index.
+    head: Buffer,
+    scratch: Buffer,
+}
+
+impl Search<'_> {
+    fn agreed(&self, holds: bool, offset: u64) -> Result<()> {
+        require(holds, MISLEADS).at(&self.ends.volume.name, offset)
+    }
+
+    fn page(&mut self, offset: u64) -> Result<(Rc<Page>, u64)> {
+        if !self.pages.contains_key(&offset) {
+            let volume = &self.ends.volume;
+            let header = read_bare_frame(volume, &[FrameKind::Locator], offset, &mut self.scratch)?;
+            let page = Page::decode(self.scratch.to_vec()).at(&volume.name, offset)?;
+            self.pages.insert(offset, (Rc::new(page), header.frame_len() as u64));
+        }
+        Ok(self.pages[&offset].clone())
+    }
+
+    /// The frames that may have an entry with a key from `first` to `last`.
+    fn locate(&mut self, first: &[u8], last: &[u8]) -> Result<Vec<FramePlace>> {
+        let (first, last) = (Key::cut(first), Key::cut(last));
+        let (mut level, mut frames) = (vec![self.page(self.root)?.0], Vec::new());
+        while !level.is_empty() {
+            // The pages of one height lie in order, so none is visited twice.
+            let mut end = self.ends.trailer.index;
+            for page in std::mem::take(&mut level) {
+                for row in page.covering(first, last) {
+                    if page.height == 0 {
+                        frames.extend(page.frames(row));
+                        continue;
+                    }
+                    let offset = page.child(row);
+                    self.agreed((end..self.root).contains(&offset), self.root)?;
+                    let (child, len) = self.page(offset)?;
+                    self.agreed(child.height + 1 == page.height, offset)?;
+                    level.push(child);
+                    end = offset + len;
+                }
+            }
+        }
+        Ok(frames)
+    }
+
+    /// Reads into `self.head` what the index has at `place`.
+    fn read_listed(&mut self, place: FramePlace) -> Result<FrameHeader> {
+        let (volume, at) = (&self.ends.volume, place.listed_at);
+        self.agreed((self.ends.trailer.index..self.root).contains(&at), self.root)?;
+        read_all(volume, at, FrameHeader::LEN, &mut self.head)?;
+        let header = Fields(&self.head).array();
+        let header = header.and_then(|bytes| self.ends.listed_header(&bytes, place.offset));
+        let header = header.at(&volume.name, at)?;
+        read_all(volume, at, header.head_len(), &mut self.head)?;
+        let catalog = self.head.get(FrameHeader::LEN..).unwrap_or_default();
+        header.check_catalog(catalog).at(&volume.name, at).map(|()| header)
+    }
+
+    /// The excerpts, last first.
+    fn gather(&mut self, wanted: &Wanted) -> Result<Option<Vec<Excerpt>>> {
+        let Ends { volume, trailer, trailer_at, .. } = self.ends;
+        let mut pending = BTreeMap::new();
+        let by_offset = |place: FramePlace| (place.offset, place);
+        for range in wanted.ranges() {
+            pending.extend(self.locate(&range.start, &range.end)?.into_iter().map(by_offset));
+        }
+        let mut budget = LEAST_BUDGET.max(trailer_at - trailer.index);
+        let (mut excerpts, mut targets, mut end) = (Vec::new(), BTreeSet::new(), trailer.index);
+        loop {
+            // The highest target is the only one whose frame can come before the next pending one.
+            if let Some(key) = targets.last().map(|&target| Key::of_number(target)) {
+                let earlier = self.locate(&key, &key)?.into_iter().filter(|it| it.offset < end);
+                pending.extend(earlier.map(by_offset));
+            }
+            let Some((offset, place)) = pending.pop_last() else { break };
+            let header = self.read_listed(place)?;
+            let fits = offset + header.frame_len() as u64 <= end;
+            self.agreed(fits && header.kind == FrameKind::Data, place.listed_at)?;
+            // Only an index that is known to be whole may stand in for a damaged head.
+            if check_own_head(volume, &header, offset, &self.head, &mut self.scratch)?.is_some() {
+                return Ok(None);
+            }
+            let catalog = &self.head[FrameHeader::LEN..];
+            let taken =
+                Excerpt::take(&mut self.catalogs, header, place, catalog, wanted, &mut targets);
+            let excerpt = taken.at(&volume.name, offset)?;
+            let Some(left) = budget.checked_sub(excerpt.weight as u64) else { return Ok(None) };
+            excerpts.push(excerpt);
+            (budget, end) = (left, offset);
+        }
+        self.agreed(targets.is_empty(), self.root).map(|()| Some(excerpts))
+    }
+
+    /// Adds the frames that long files run on into. Their own heads are checked when they are read.
+    fn join(&mut self, mut excerpts: Vec<Excerpt>) -> Result<Archive> {
+        let Ends { volume, header, .. } = self.ends;
+        let (mut index, mut next) =
+            (ExcerptIndex::default(), FramePlace { offset: 0, listed_at: 0 });
+        loop {
+            let is_next =
+                |it: &mut Excerpt| !index.has_open_file() || it.place.offset <= next.offset;
+            let excerpt = match excerpts.pop_if(is_next) {
+                Some(excerpt) => excerpt,
+                None if !index.has_open_file() || next.offset == self.ends.trailer.index => break,
+                None => {
+                    next.listed_at = self.past_page_start(next.listed_at)?;
+                    let header = self.read_listed(next)?;
+                    if header.kind != FrameKind::Data {
+                        next = next.after(&header);
+                        continue;
+                    }
+                    let (catalog, none) = (&self.head[FrameHeader::LEN..], &Wanted::default());
+                    Excerpt::take(
+                        &mut self.catalogs,
+                        header,
+                        next,
+                        catalog,
+                        none,
+                        &mut BTreeSet::new(),
+                    )
+                    .at(&volume.name, next.listed_at)?
+                }
+            };
+            let place = excerpt.place;
+            self.agreed(place.offset >= next.offset, place.listed_at)?;
+            next = place.after(&excerpt.header);
+            index.add(excerpt).at(&volume.name, place.offset)?;
+        }
+        let index = index.finish().at(&volume.name, next.offset)?;
+        Ok(Archive::with_index(volume.clone(), *header, index))
+    }
+
+    /// The next head is at `offset`, unless an index frame starts there.
+    fn past_page_start(&mut self, mut offset: u64) -> Result<u64> {
+        loop {
+            read_all(&self.ends.volume, offset, FrameHeader::LEN, &mut self.scratch)?;
+            match Fields(&self.scratch).array().and_then(|it| FrameHeader::decode(&it, offset)) {
+                Ok(header) if header.kind == FrameKind::Index => offset += FrameHeader::LEN as u64,
+                _ => return Ok(offset),
+            }
+        }
+    }
+}

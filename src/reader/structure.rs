@@ -1,0 +1,181 @@
+//! Reads an archive's structure at given offsets: its two ends, its index, and frames' heads.
+
+use crate::base::bytes::{Buffer, Corrupt, Fields, require};
+use crate::format::{
+    CatalogReader, DISAGREE, FrameHeader, FrameKind, FramePlace, Header, Index, OUT_OF_PLACE,
+    Trailer, locator,
+};
+use crate::report::{At, During, Error, Problem, Result};
+use crate::storage::{UNREADABLE, Volume};
+
+/// Replaces what `into` holds with `len` bytes, or fewer at the end of the file. Sectors that
+/// cannot be read come as zeros, and the offset of the first is returned.
+pub(super) fn read_at(
+    volume: &Volume,
+    offset: u64,
+    len: usize,
+    into: &mut Buffer,
+) -> Result<Option<u64>> {
+    into.clear();
+    let stretch = volume.bytes.read_at(into.room(len), offset).during("read", &volume.name)?;
+    into.advance(stretch.len);
+    Ok(stretch.first_bad)
+}
+
+/// `read_at`, for bytes of which none can be spared.
+pub(super) fn read_all(volume: &Volume, offset: u64, len: usize, into: &mut Buffer) -> Result<()> {
+    read_at(volume, offset, len, into)?.map_or(Ok(()), |bad| Err(UNREADABLE).at(&volume.name, bad))
+}
+
+fn read_frame_header(volume: &Volume, offset: u64, scratch: &mut Buffer) -> Result<FrameHeader> {
+    read_all(volume, offset, FrameHeader::LEN, scratch)?;
+    let header = Fields(scratch).array().and_then(|bytes| FrameHeader::decode(&bytes, offset));
+    header.at(&volume.name, offset)
+}
+
+/// Reads a frame of one of `kinds`, which have no catalog.
+pub(super) fn read_bare_frame(
+    volume: &Volume,
+    kinds: &[FrameKind],
+    offset: u64,
+    payload: &mut Buffer,
+) -> Result<FrameHeader> {
+    let header = read_frame_header(volume, offset, payload)?;
+    require(kinds.contains(&header.kind), OUT_OF_PLACE).at(&volume.name, offset)?;
+    read_all(volume, offset + FrameHeader::LEN as u64, header.payload_len as usize, payload)?;
+    header.check_payload(payload).at(&volume.name, offset).map(|()| header)
+}
+
+/// The frame's own head must be the `listed` one: a reader of a stream goes by it. If it is merely
+/// damaged, the index may stand in for it and the damage is returned.
+pub(super) fn check_own_head(
+    volume: &Volume,
+    header: &FrameHeader,
+    offset: u64,
+    listed: &[u8],
+    scratch: &mut Buffer,
+) -> Result<Option<Problem>> {
+    if let Some(offset) = read_at(volume, offset, header.head_len(), scratch)? {
+        return Ok(Some(Problem::DamagedArchive { offset, source: UNREADABLE }));
+    } else if scratch[..] == *listed {
+        return Ok(None);
+    }
+    let mut head = Fields(scratch);
+    let own = head.array().and_then(|bytes| FrameHeader::decode(&bytes, offset));
+    match own.and_then(|own| if own == *header { own.check_catalog(head.0) } else { Ok(()) }) {
+        Ok(()) => Err(Corrupt(DISAGREE)).at(&volume.name, offset),
+        Err(source) => Ok(Some(Problem::DamagedArchive { offset, source })),
+    }
+}
+
+/// An archive of which only the header and the trailer have been read.
+#[derive(Clone, Debug)]
+pub(super) struct Ends {
+    pub volume: Volume,
+    pub header: Header,
+    pub trailer: Trailer,
+    /// Where the trailer is, which on a block device is not where the volume ends.
+    pub trailer_at: u64,
+}
+
+impl Ends {
+    pub fn read(volume: Volume) -> Result<Ends> {
+        let mut start = Buffer::default();
+        let first_bad = read_at(&volume, 0, Header::SNIFF_LEN, &mut start)?;
+        require(first_bad.is_none(), UNREADABLE.0).at(&volume.name, 0)?;
+        let header = Header::decode(&start).map_err(|bad| Error::header(&volume.name, bad))?;
+        Ends::with_header(volume, header)
+    }
+
+    /// For an archive whose header is lost, if that is so.
+    pub fn read_headless(volume: Volume) -> Option<Ends> {
+        let mut start = Buffer::default();
+        read_at(&volume, 0, Header::LEN, &mut start).ok()?;
+        Header::decode(&start).err().filter(|bad| !bad.is_newer())?;
+        Ends::with_header(volume, Header::default()).ok()
+    }
+
+    fn with_header(volume: Volume, header: Header) -> Result<Ends> {
+        let end =
+            if volume.bytes.may_have_tail() { find_end(&volume)? } else { volume.bytes.len() };
+        let (name, mut payload) = (&volume.name, Buffer::default());
+        let mut found = None;
+        for at in Trailer::FRAME_LENS.map(|len| end.saturating_sub(len as u64)) {
+            match read_bare_frame(&volume, &[FrameKind::Trailer], at, &mut payload) {
+                Ok(last) if at + last.frame_len() as u64 == end => {
+                    found = Some(at);
+                    break;
+                }
+                Err(Error::Damaged { source, .. }) if source != UNREADABLE => {}
+                result => drop(result?),
+            }
+        }
+        let at = found.ok_or_else(|| Error::Truncated { path: name.clone() })?;
+        let trailer = Trailer::decode(&payload, header.version).at(name, at)?;
+        let root_fits = trailer.root.is_none_or(|root| (trailer.index..at).contains(&root));
+        require(trailer.index <= at && root_fits, "the trailer points past the index")
+            .at(name, at)?;
+        Ok(Ends { volume, header, trailer, trailer_at: at })
+    }
+
+    /// Reads and checks the whole index. Of the locator, that is its place and its checksums.
+    pub fn read_index(&self) -> Result<(Index, locator::Stored)> {
+        let (name, start) = (&self.volume.name, self.trailer.index);
+        let (mut index, mut locator) = (Index::default(), locator::Stored::default());
+        index.names.expect(((self.trailer_at - start) / 16).min(1 << 18) as usize);
+        let (mut page, mut catalogs) = (Buffer::default(), CatalogReader::default());
+        let (mut next_page, mut offset) = (start, Header::LEN as u64);
+        let mut kinds = &[FrameKind::Index, FrameKind::Locator][..];
+        while next_page < self.trailer_at {
+            let (at, header) =
+                (next_page, read_bare_frame(&self.volume, kinds, next_page, &mut page)?);
+            next_page += header.frame_len() as u64;
+            if header.kind == FrameKind::Locator {
+                locator.pages.insert(at, page.to_vec());
+                kinds = &[FrameKind::Locator];
+                continue;
+            }
+            locator.index_pages.push(next_page - page.len() as u64..next_page);
+            let mut heads = Fields(&page);
+            while !heads.is_empty() {
+                let place = FramePlace { offset, listed_at: next_page - heads.0.len() as u64 };
+                let mut add = || -> Result<u64, Corrupt> {
+                    let header = self.listed_header(&heads.array()?, offset)?;
+                    let catalog = heads.take(header.catalog_len as usize)?;
+                    header.check_catalog(catalog)?;
+                    index.add_frame(&mut catalogs, header, place, catalog, &mut |_| {})?;
+                    Ok(header.frame_len() as u64)
+                };
+                offset += add().at(name, place.listed_at)?;
+            }
+        }
+        let is_all = next_page == self.trailer_at && offset == start;
+        require(is_all && locator.ends_at(self.trailer.root), DISAGREE).at(name, start)?;
+        index.finish().at(name, start)?;
+        Ok((index, locator))
+    }
+
+    /// What the index says is the header of the frame at `offset`.
+    pub fn listed_header(
+        &self,
+        bytes: &[u8; FrameHeader::LEN],
+        offset: u64,
+    ) -> Result<FrameHeader, Corrupt> {
+        let header = FrameHeader::decode(bytes, offset)?;
+        let fits = offset.saturating_add(header.frame_len() as u64) <= self.trailer.index;
+        require(header.kind.is_listed() && fits, DISAGREE).map(|()| header)
+    }
+}
+
+/// Goes from frame to frame up to the trailer, because whatever the device held before follows.
+/// It does not search past damage, where it might find the end of an older archive.
+fn find_end(volume: &Volume) -> Result<u64> {
+    let (mut offset, mut scratch) = (Header::LEN as u64, Buffer::default());
+    loop {
+        let header = read_frame_header(volume, offset, &mut scratch)?;
+        offset += header.frame_len() as u64;
+        if header.kind == FrameKind::Trailer {
+            return Ok(offset);
+        }
+    }
+}

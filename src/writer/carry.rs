@@ -1,0 +1,87 @@
+//! Makes the payload of a frame that goes from one archive to the next.
+
+use super::pack::{Packer, Payload};
+use crate::base::bytes::Buffer;
+use crate::base::paths::to_path;
+use crate::format::{EntryId, Frame, Method, Placed, Record};
+use crate::lz::Level;
+use crate::pool::Run;
+use crate::reader::{Archive, Unpacker, payload_range};
+use crate::report::{Error, Result};
+
+/// A frame's kept records, and their pieces.
+pub(super) struct Job<'a> {
+    pub frame: &'a Frame,
+    pub records: Vec<Record>,
+    pub pieces: Vec<KeptPiece>,
+}
+
+pub(super) struct KeptPiece {
+    pub placed: Placed,
+    /// The entry that it is kept for.
+    pub id: EntryId,
+}
+
+pub(super) enum Carried {
+    /// It has passed its checksum, at this offset of the old archive.
+    Same(Payload, u64),
+    New(Payload),
+}
+
+#[derive(Default)]
+pub(super) struct Tools {
+    unpacker: Unpacker,
+    packer: Packer,
+    content: Buffer,
+    kept: Buffer,
+}
+
+impl Tools {
+    /// Makes the payload for a job that keeps some of its frame's pieces.
+    pub fn carry(&mut self, run: &Run, archive: &Archive, job: &mut Job) -> Result<Carried> {
+        let (frame, mut old) = (job.frame, run.buffer());
+        // A damaged head is no loss: the new one is made from the index.
+        archive.read_payload(frame, 0..frame.header.payload_len, &mut old)?;
+        let is_intact = frame.header.check_payload(&old).is_ok();
+        if is_intact && job.pieces.len() == frame.pieces.len() {
+            let payload =
+                Payload { method: frame.method, bytes: old, crc: frame.header.payload_crc };
+            return Ok(Carried::Same(payload, frame.place.offset + frame.header.head_len() as u64));
+        }
+        let mut new = run.buffer();
+        let payload = if is_intact && frame.method == Method::Separate {
+            for KeptPiece { placed, .. } in &job.pieces {
+                new.extend(&old[placed.packed_start as usize..][..placed.piece.packed as usize]);
+            }
+            Payload::new(Method::Separate, new)
+        } else {
+            let pieces: Vec<_> = job.pieces.iter().map(|kept| kept.placed).collect();
+            let packed =
+                old.get(payload_range(frame, &pieces).start as usize..).unwrap_or_default();
+            self.content.clear();
+            self.kept.clear();
+            for (range, &KeptPiece { id, .. }) in self
+                .unpacker
+                .unpack(frame, packed, &pieces, &mut self.content)
+                .into_iter()
+                .zip(&job.pieces)
+            {
+                let damaged =
+                    |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source };
+                self.kept.extend(&self.content[range.map_err(damaged)?]);
+            }
+            let level = match frame.method {
+                Method::Separate => Level::default(),
+                Method::Shared => archive.header.level.max(Level::FASTEST_MATCHING),
+            };
+            self.packer.pack(
+                level,
+                job.records.iter_mut().filter_map(Record::piece_mut).collect(),
+                &self.kept,
+                new,
+            )
+        };
+        run.recycle(old);
+        Ok(Carried::New(payload))
+    }
+}

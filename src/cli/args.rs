@@ -146,7 +146,7 @@ Examples:
         /// Remove the entries below the PATHs that are gone from the disk
         #[arg(long)]
         prune: bool,
-        /// Take a file with the stored size and time as unchanged, without reading it
+        /// Take a file with the stored size and time as unchanged, without reading its content
         #[arg(long)]
         quick: bool,
         /// Accepted for symmetry with create: an update is always synced

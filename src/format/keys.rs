@@ -79,8 +79,69 @@ impl Wanted {
         &self.0
     }
 
-    pub fn contains(&self, key: &Key) -> bool {
-        let next = self.0.get(self.0.partition_point(|range| range.end <= *key));
-        next.is_some_and(|range| range.start <= *key)
+    pub fn filter(&self) -> Filter<'_> {
+        Filter { ranges: &self.0, key: Key::default(), known: 0, deciding: 1, verdict: false }
+    }
+}
+
+/// Says of each path of a catalog whether it is wanted. Most differ from the one before only after
+/// the bytes that decided, and cost no comparison.
+pub(crate) struct Filter<'a> {
+    ranges: &'a [Range<Key>],
+    /// Of the last path that was compared.
+    key: Key,
+    /// How much of `key` is still that of the last path, and how much of it led to the verdict.
+    known: usize,
+    deciding: usize,
+    verdict: bool,
+}
+
+impl Filter<'_> {
+    /// `shared` bytes of `path` are those of the one before.
+    pub fn wants(&mut self, path: &[u8], shared: usize) -> bool {
+        self.known = self.known.min(shared);
+        if self.known < self.deciding {
+            self.key.set(path, self.known);
+            let (key, ranges) = (&self.key, self.ranges);
+            let at = ranges.partition_point(|range| range.end <= *key);
+            self.verdict = ranges.get(at).is_some_and(|range| range.start <= *key);
+            let near = ranges[at.saturating_sub(1)..].iter().take(2);
+            let bounds = near.flat_map(|range| [&range.start, &range.end]);
+            self.deciding = 1 + bounds.map(|bound| common_len(key, bound)).max().unwrap_or(0);
+            self.known = key.len();
+        }
+        self.verdict
+    }
+}
+
+/// How many bytes both start with.
+pub(super) fn common_len(one: &[u8], other: &[u8]) -> usize {
+    one.iter().zip(other).take_while(|(a, b)| a == b).count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sample::Random;
+
+    #[test]
+    fn the_filter_wants_the_tops_and_what_is_above_and_below_them() {
+        let random = &mut Random(1);
+        let mut path = || {
+            let names = (0..1 + random.below(4)).map(|_| ["a", "a-", "a0", "b"][random.below(4)]);
+            names.collect::<Vec<_>>().join("/").into_bytes()
+        };
+        for _ in 0..200 {
+            let (tops, mut paths) = ([path(), path()], Vec::from_iter((0..60).map(|_| path())));
+            paths[..40].sort();
+            let (wanted, mut last) = (Wanted::trees(&tops), Vec::new());
+            let mut filter = wanted.filter();
+            for path in paths {
+                let leads_to = |a: &[u8], b: &[u8]| a == b || parents(b).any(|it| it == a);
+                let expected = tops.iter().any(|top| leads_to(top, &path) || leads_to(&path, top));
+                assert_eq!(filter.wants(&path, common_len(&path, &last)), expected);
+                last = path;
+            }
+        }
     }
 }

@@ -82,7 +82,7 @@ impl Archive {
         let unreadable = |offset| Problem::DamagedArchive { offset, source: UNREADABLE };
         let damage = match read_at(volume, frame.place.listed_at, head_len, into)? {
             Some(bad) => Some(unreadable(bad)),
-            None => check_own_head(volume, &frame.header, offset, &into.to_vec(), into)?,
+            None => check_own_head(volume, &frame.header, offset, into, &mut Buffer::default())?,
         };
         let start = offset + head_len as u64 + u64::from(span.start);
         Ok(damage.or(read_at(volume, start, span.len(), into)?.map(unreadable)))

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::io;
 
 use super::places::{AnchorId, Places, Reach};
+use super::scan::Seen;
 use crate::base::paths::to_path;
 use crate::entries::{Failure, Member, Opening, Visitor};
 use crate::format::{Body, EntryId, EntryKind, Index, Meta};
@@ -24,6 +25,15 @@ pub(crate) struct Comparison {
     pub ways: Vec<Difference>,
     /// What is on disk, if it is of the entry's type.
     pub found: Option<Found>,
+}
+
+impl Comparison {
+    /// For something that is taken to be as it is stored.
+    pub fn equal(seen: &Seen, stored: &Meta) -> Comparison {
+        let (identity, has_other_names) = (seen.identity(), seen.has_other_names);
+        let found = Found { identity, has_other_names, meta: stored.clone(), gap: None };
+        Comparison { ways: Vec::new(), found: Some(found) }
+    }
 }
 
 #[derive(Debug)]

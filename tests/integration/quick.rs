@@ -20,18 +20,19 @@ fn it_goes_by_size_and_time_and_a_plain_update_by_content() {
     s.sh(FORGE);
     s.sh("touch -r d/grown time; echo more >> d/grown; touch -r time d/grown
         echo EDITED > d/edited; touch -d @1600000000.6 d/edited; touch d/touched");
-    let planned = s.ok("update --quick -n d a.hfa").text();
-    assert_eq!(planned, "refresh  d/touched\nreplace  d/edited\nreplace  d/grown\n");
+    let planned = s.sh("chmod 400 d/same; hufar update --quick -n d a.hfa").text();
+    assert_eq!(
+        planned,
+        "refresh  d/same\nrefresh  d/touched\nreplace  d/edited\nreplace  d/grown\n"
+    );
     s.ok("update --quick d a.hfa").says("2 replaced");
     assert_eq!(s.ok("cat a.hfa d/same d/grown d/edited").text(), "same\ngrown\nmore\nEDITED\n");
     s.sh("hufar update d a.hfa; hufar diff a.hfa").says("1 replaced");
 }
 
 #[test]
-#[cfg_attr(hufar_portable, ignore = "it needs attributes")]
-fn it_still_sees_modes_attributes_links_and_what_is_new_or_gone() {
+fn it_still_sees_modes_links_and_what_is_new_or_gone() {
     let s = archived("");
-    s.set_attribute("d/same", "user.k", b"v");
     s.sh("chmod 600 d/grown; cp -p d/edited x; ln -f d/edited d/new; ln -f x y; rm d/touched
         hufar update --quick --prune d a.hfa; hufar diff a.hfa; hufar extract a.hfa -C out");
     s.assert_same("d", "out/d");

@@ -4,6 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::{Context, EXTRA_ATTRIBUTE, MAX_EXPANSION, Method, has, tag};
 use crate::base::bytes::{Buffer, Corrupt, require};
+use crate::format::keys::common_len;
 use crate::format::{Body, EntryNumber, Meta, Piece, Record, limit};
 use crate::huffman;
 use crate::lz::{self, Level};
@@ -151,7 +152,7 @@ impl CatalogWriter {
     }
 
     fn path(&mut self, context: &mut Context, path: &[u8]) {
-        let mut shared = path.iter().zip(&context.path).take_while(|(a, b)| a == b).count();
+        let mut shared = common_len(path, &context.path);
         if !context.may_share(shared, path.len() - shared) {
             shared = 0;
         }

@@ -8,7 +8,7 @@ use super::{FramePlace, Index};
 use crate::base::bytes::{Corrupt, require};
 use crate::format::catalog::Path;
 use crate::format::{
-    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Key, Method, Record, Wanted,
+    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Method, Record, Wanted,
 };
 
 /// Some of a data frame's records.
@@ -90,14 +90,13 @@ impl Excerpt {
         let (method, first) = (records.method, EntryNumber(records.number));
         let (mut leading, mut kept, mut referrers) = (Vec::new(), Vec::new(), Vec::new());
         let (mut start, mut packed_start, mut weight) = (0, 0, size_of::<Excerpt>());
-        let (mut key, mut number, mut is_following) = (Key::default(), first, false);
+        let (mut filter, mut number, mut is_following) = (wanted.filter(), first, false);
         while let Some(mut record) = records.next()? {
             let here = number;
             let mut is_kept = is_following || number == first;
             if let Some(path) = record.held_path() {
                 require(!is_following, INTERRUPTED.0)?;
-                key.set(path.bytes, path.shared);
-                is_kept = wanted.contains(&key) || targets.contains(&here);
+                is_kept = filter.wants(path.bytes, path.shared) || targets.contains(&here);
                 number.take();
             }
             if let Some(&mut target) = record.target_mut() {

@@ -2,6 +2,7 @@
 
 use super::page::PageWriter;
 use crate::base::bytes::{Buffer, Corrupt};
+use crate::format::keys::common_len;
 use crate::format::{CatalogReader, EntryNumber, FrameHeader, FramePlace, Key, Names, Node};
 
 /// A page takes no more rows once it is this long.
@@ -35,7 +36,7 @@ impl Rows {
             }
             _ => {
                 // As little of the key as sets it apart from the one before.
-                let shared = key.iter().zip(&self.last_key).take_while(|(a, b)| a == b).count();
+                let shared = common_len(key, &self.last_key);
                 let key = match self.rows.is_empty() {
                     // The least of its sort, so that no look-up strays into the rows before.
                     true => [key[0].min(1)].into(),

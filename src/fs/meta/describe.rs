@@ -21,7 +21,7 @@ use crate::fs::sys::Subject;
 use crate::report::{Problem, Reporter, reason};
 
 /// What is stored in the place of the real metadata.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct MetaRules {
     /// For a reproducible archive: the one time, with no owners and no attributes.
     pub fixed_time: Option<Time>,

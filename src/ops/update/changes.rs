@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use crate::entries::{Container, Member, Visitor, visit};
 use crate::format::{EntryId, Meta, Node};
+use crate::fs::MetaRules;
 use crate::ops::inputs::CreateOptions;
 use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::{Archive, Input};
@@ -60,6 +61,18 @@ impl Changes {
             }
         };
         if options.quick {
+            // Most files need no call beyond the scan's.
+            let stores_as_is = options.meta_rules() == MetaRules::default();
+            plan.retain(|&id| {
+                let (Some(at), meta) = (item_of(id), &index.entry(id).meta) else { return true };
+                let seen = &tree.items[at].seen;
+                let is_same =
+                    stores_as_is && seen.size > 0 && seen.looks_like(index.size(id), meta);
+                if is_same {
+                    judge(id, Comparison::equal(seen, meta));
+                }
+                !is_same
+            });
             plan = glance(run, &comparing, &plan, member, &mut judge)?;
         }
         let mut input = Input::Indexed(archive.clone());

@@ -12,4 +12,5 @@ mod walk;
 
 pub(crate) use roots::Roots;
 pub(crate) use rules::ScanRules;
+pub(crate) use seen::Seen;
 pub(crate) use tree::{Item, ItemId, Tree};

@@ -1,10 +1,13 @@
 //! What a scan keeps of each thing that it finds.
 
+use std::hash::BuildHasher;
 use std::io;
+use std::sync::LazyLock;
 
+use foldhash::quality::RandomState;
 use rustix::fs::FileType;
 
-use crate::format::check_path;
+use crate::format::{Meta, Owner, Time, check_path};
 use crate::fs::{Dir, FileId, Identity, Links, Opened, Status};
 
 /// The little of a `Status` that is needed: there may be millions.
@@ -13,9 +16,16 @@ pub(crate) struct Seen {
     pub id: FileId,
     pub size: u64,
     times: u32,
+    outline: u64,
     pub kind: FileType,
     pub has_other_names: bool,
     pub has_holes: bool,
+}
+
+/// A hash, which takes a third of the room. Its key is new in every process.
+fn outline(modified: Time, mode: u16, uid: u32, gid: u32) -> u64 {
+    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    HASHER.hash_one((modified, mode, uid, gid))
 }
 
 impl Seen {
@@ -32,6 +42,7 @@ impl Seen {
             id,
             size,
             times,
+            outline: outline(status.modified, status.mode, status.uid, status.gid),
             kind: status.kind,
             has_other_names: status.has_other_names && !status.is_directory(),
             // A file that cannot be opened is named when its turn comes.
@@ -42,6 +53,12 @@ impl Seen {
 
     pub fn identity(&self) -> Identity {
         Identity { id: self.id, size: self.size, times: self.times }
+    }
+
+    /// Whether it is a file of this size, with the time, mode and owner's numbers of `meta`.
+    pub fn looks_like(&self, size: u64, meta: &Meta) -> bool {
+        let stored = |owner: &Owner| outline(meta.time(), meta.mode, owner.uid, owner.gid);
+        self.file_size() == Some(size) && meta.owner.as_deref().map(stored) == Some(self.outline)
     }
 
     pub fn is_file(&self) -> bool {

@@ -10,7 +10,7 @@ pub type Row = (Vec<u8>, Vec<Place>);
 pub fn page(bytes: &[u8]) -> Result<(u64, Vec<Row>)> {
     let (mut input, mut rows, mut last) = (Input(bytes), Vec::<Row>::new(), (0u64, 0u64));
     let height = input.fixed(1)?;
-    let step = |from: u64, v: u64| from.wrapping_add(if v % 2 == 0 { v / 2 } else { !(v / 2) });
+    let step = |from: u64, v: u64| from.wrapping_add(if v & 1 == 0 { v / 2 } else { !(v / 2) });
     while !input.0.is_empty() {
         let (key, mut places) = (input.string()?.to_vec(), Vec::new());
         let count = if height == 0 { input.varint()? } else { 1 };

@@ -24,7 +24,7 @@ pub struct Code {
 impl Code {
     /// The cheapest code for `counts` among those of at most 24 bits.
     pub fn from_counts(counts: &Counts) -> Code {
-        Code { lengths: lengths::optimal(&counts.0.map(u128::from)) }
+        Code { lengths: lengths::optimal(&counts.0.map(u128::from), <[_]>::sort_unstable) }
     }
 
     /// The number of bits in the code of `byte`; zero if it has none.

@@ -4,14 +4,16 @@ use rayon::prelude::*;
 
 use super::chunk::{Kind, write_header};
 use super::counts::histogram;
-use super::kernels::Histogram;
+use super::kernels::{Histogram, Kernels, Task};
+use super::sample::{Complete, SAMPLED, Sample};
 use super::split::{Grain, Merge};
 use super::strip::{Encode, Workspace};
 use super::tree::Tree;
 use super::{Code, Cpu, Tier, TierError, lengths};
 use crate::base::bytes::Buffer;
 
-/// The most bytes under one table. It keeps counts within the 24 bits that a sort key has for them.
+/// The most bytes under one table. Even estimated counts then fit the 23 bits that a sort key has
+/// for them.
 const WINDOW: usize = 4 << 20;
 
 /// The least that is worth handing to another thread to count.
@@ -68,13 +70,18 @@ impl Encoder {
     pub(crate) fn write_stream(&mut self, input: &[u8], grain: Grain, out: &mut Buffer) {
         let mut rest = input.len();
         for mut window in input.chunks(WINDOW) {
-            self.count(window, grain.len);
+            // One sample alone would leave the code too far from the best.
+            let is_sampled = grain.len == SAMPLED && window.len() >= 2 * SAMPLED;
+            self.count(window, grain.len, is_sampled);
             let mut next = 0;
             while !window.is_empty() {
                 let merge = Merge { grains: &self.grains[next..], toll: grain.toll };
-                let (taken, counts) = self.cpu.run(merge);
+                let (taken, mut counts) = self.cpu.run(merge);
                 let chunk;
                 (chunk, window) = window.split_at(window.len().min(taken * grain.len));
+                if is_sampled {
+                    self.cpu.run(Complete { bytes: chunk, counts: &mut counts });
+                }
                 self.write_chunk(chunk, &counts, rest, out);
                 next += taken;
                 rest -= chunk.len();
@@ -82,26 +89,29 @@ impl Encoder {
         }
     }
 
-    fn count(&mut self, window: &[u8], grain: usize) {
+    fn count(&mut self, window: &[u8], grain: usize, is_sampled: bool) {
         let cpu = self.cpu;
+        let count = |grain: &[u8]| match grain.try_into() {
+            Ok(whole) if is_sampled => cpu.run(Sample(whole)),
+            _ => histogram(cpu, grain),
+        };
         // Inside a pool, threads that have run out of files help to count.
         if window.len() >= 2 * SHARE && rayon::current_thread_index().is_some() {
             let grains = window.par_chunks(grain).with_min_len(SHARE / grain);
-            grains.map(|grain| histogram(cpu, grain)).collect_into_vec(&mut self.grains);
+            grains.map(count).collect_into_vec(&mut self.grains);
         } else {
             self.grains.clear();
-            self.grains.extend(window.chunks(grain).map(|grain| histogram(cpu, grain)));
+            self.grains.extend(window.chunks(grain).map(count));
         }
     }
 
     fn write_chunk(&mut self, chunk: &[u8], counts: &Histogram, rest: usize, out: &mut Buffer) {
-        if counts[usize::from(chunk[0])] as usize == chunk.len() {
+        if counts[usize::from(chunk[0])] == counts.iter().sum() {
             write_header(out, Kind::Run, chunk.len(), rest);
             return out.push(chunk[0]);
         }
         let start = out.len();
-        let code = Code { lengths: lengths::optimal(counts) };
-        let bits: u32 = counts.iter().zip(code.lengths).map(|(n, l)| n * u32::from(l)).sum();
+        let (code, bits) = self.cpu.run(Plan(counts));
         write_header(out, Kind::Huffman, chunk.len(), rest);
         let raw_end = out.len() + chunk.len();
         code.write(out);
@@ -117,5 +127,26 @@ impl Encoder {
         out.truncate(start);
         write_header(out, Kind::Raw, chunk.len(), rest);
         out.extend(chunk);
+    }
+}
+
+/// Finds the code for some counts, and the bits that it spends on them.
+struct Plan<'a>(&'a Histogram);
+
+impl Task for Plan<'_> {
+    type Output = (Code, u32);
+
+    #[inline(always)]
+    fn run<K: Kernels>(self, kernels: K) -> (Code, u32) {
+        let lengths = lengths::optimal(
+            self.0,
+            #[inline(always)]
+            |keys| kernels.sort(keys),
+        );
+        let mut bits = 0;
+        for (count, &length) in self.0.iter().zip(&lengths) {
+            bits += count * u32::from(length);
+        }
+        (Code { lengths }, bits)
     }
 }

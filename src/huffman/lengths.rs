@@ -33,7 +33,10 @@ impl Weight for u128 {
 }
 
 /// The cheapest lengths of at most `MAX_LENGTH` bits. With under two distinct bytes all are zero.
-pub(super) fn optimal<W: Weight>(counts: &[W; 256]) -> [u8; 256] {
+///
+/// `sort` is given keys that all differ.
+#[inline(always)]
+pub(super) fn optimal<W: Weight>(counts: &[W; 256], sort: impl FnOnce(&mut [W])) -> [u8; 256] {
     let zero = W::from(0);
     // The byte rides in the low bits of the key, so that ties fall the same way everywhere.
     let mut keys = [zero; 257];
@@ -51,7 +54,7 @@ pub(super) fn optimal<W: Weight>(counts: &[W; 256]) -> [u8; 256] {
         return lengths;
     }
     let keys = &mut keys[..used];
-    keys.sort_unstable();
+    sort(keys);
     let mut weights = [W::MAX; 512];
     for (weight, &key) in weights.iter_mut().zip(&*keys) {
         *weight = key >> 8;
@@ -70,6 +73,7 @@ pub(super) fn optimal<W: Weight>(counts: &[W; 256]) -> [u8; 256] {
 ///
 /// Merged nodes come out in ascending order, so two queues replace the heap. The choice between
 /// them is a coin toss to the branch predictor, hence the arithmetic in place of an `if`.
+#[inline(always)]
 fn huffman<W: Weight>(leaves: &[W; 512], used: usize) -> [u8; 256] {
     let mut nodes = [W::MAX; 256];
     let mut parent = [0u8; 256];

@@ -17,6 +17,7 @@ mod decode;
 mod encode;
 mod kernels;
 mod lengths;
+mod sample;
 mod split;
 mod strip;
 mod tier;

@@ -181,6 +181,35 @@ fn all_256_bytes_and_the_deepest_tree_round_trip() {
     assert_eq!(code.length(0), 24);
 }
 
+/// Long streams are counted from a sample, which misses most bytes that occur once.
+#[test]
+fn a_lone_byte_gets_a_code_wherever_it_is() {
+    let mut random = Random(7);
+    for mut data in [vec![b'a'; 2 * STRIP + 40], random.skewed(2 * STRIP + 40, 20)] {
+        for at in (0..64).chain(STRIP - 8..STRIP + 8).chain(2 * STRIP - 8..data.len()) {
+            let was = std::mem::replace(&mut data[at], random.below(256) as u8);
+            round_trip(&data);
+            data[at] = was;
+        }
+    }
+}
+
+#[test]
+fn a_sampled_code_is_close_to_the_best_for_rows_of_any_length() {
+    let mut random = Random(8);
+    for row in [1, 2, 3, 8, 16, 24, 32, 40, 64, 80, 128, 256] {
+        // Each column has its own few bytes, so a sample in step with the rows would miss most.
+        let mut data = random.skewed(256 << 10, 4);
+        for (at, byte) in data.iter_mut().enumerate() {
+            *byte = byte.wrapping_add((at % row / 4 * 3) as u8);
+        }
+        let counts = Counts::of(&data);
+        let best = Code::from_counts(&counts).payload_bits(&counts) as usize / 8;
+        let packed = round_trip(&data).len();
+        assert!(packed < best + best / 200 + 200, "rows of {row}: {packed} against {best}");
+    }
+}
+
 #[test]
 fn a_change_of_alphabet_gets_its_own_table() {
     let mut random = Random(6);

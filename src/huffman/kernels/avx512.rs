@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use super::shuffle::Shuffle;
 use super::{Histogram, Kernels, NEXT_STRIP, Side, Task, prefetch, table};
 
 #[derive(Clone, Copy)]
@@ -66,6 +67,18 @@ unsafe fn load_rows(table: &[u8; 256]) -> [__m512i; 4] {
 }
 
 impl Kernels for Avx512 {
+    #[inline(always)]
+    fn count_some(self, bytes: &[u8], is_wanted: &[bool; 256], counts: &mut Histogram) {
+        // SAFETY: this tier includes AVX2.
+        unsafe { Shuffle::<__m256i>::new() }.count_some(bytes, is_wanted, counts);
+    }
+
+    #[inline(always)]
+    fn sort(self, keys: &mut [u32]) {
+        // SAFETY: this tier includes AVX2.
+        unsafe { Shuffle::<__m256i>::new() }.sort(keys);
+    }
+
     #[inline(always)]
     fn count(self, bytes: &[u8]) -> Histogram {
         // SAFETY: `self` proves the features.

@@ -47,6 +47,20 @@ pub(super) trait Kernels: Copy {
         scalar::count(bytes)
     }
 
+    /// Adds to `counts` those of `bytes` that are wanted, which should be rare.
+    #[inline(always)]
+    fn count_some(self, bytes: &[u8], is_wanted: &[bool; 256], counts: &mut Histogram) {
+        for byte in bytes.iter().map(|&byte| usize::from(byte)).filter(|&byte| is_wanted[byte]) {
+            counts[byte] += 1;
+        }
+    }
+
+    /// Sorts up to 256 numbers that all differ, and are below 2^31.
+    #[inline(always)]
+    fn sort(self, keys: &mut [u32]) {
+        keys.sort_unstable();
+    }
+
     #[inline(always)]
     fn count_ones(self, bits: &[u8]) -> u32 {
         let (words, tail) = bits.as_chunks();

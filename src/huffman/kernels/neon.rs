@@ -39,6 +39,10 @@ impl Vector for uint8x16_t {
             let count = vdupq_n_s64(-i64::from(bits));
             vreinterpretq_u8_u64(vshlq_u64(vreinterpretq_u64_u8(self), count))
         }
+        fn splat_key(key: u32) -> Self { vreinterpretq_u8_u32(vdupq_n_u32(key)) }
+        fn keys_above(self, other: Self) -> Self {
+            vreinterpretq_u8_u32(vcgtq_u32(vreinterpretq_u32_u8(self), vreinterpretq_u32_u8(other)))
+        }
         fn at_least(self, least: u8) -> u32 {
             let bits = vandq_u8(vcgeq_u8(self, vdupq_n_u8(least)), Self::splat(0x8040_2010_0804_0201));
             u32::from(vaddv_u8(vget_low_u8(bits))) | u32::from(vaddv_u8(vget_high_u8(bits))) << 8

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use super::controls::*;
 use super::vector::{Rows, Vector, splat_byte, splat_lane};
-use super::{Kernels, NEXT_STRIP, Side, field_steps, prefetch};
+use super::{Histogram, Kernels, NEXT_STRIP, Side, field_steps, prefetch};
 
 pub(super) struct Shuffle<V>(PhantomData<V>);
 
@@ -95,6 +95,64 @@ unsafe fn unpack_rows<V: Vector, const N: usize>(
 }
 
 impl<V: Vector> Kernels for Shuffle<V> {
+    #[inline(always)]
+    fn count_some(self, bytes: &[u8], is_wanted: &[bool; 256], counts: &mut Histogram) {
+        // A byte's low nibble picks a column from one half of the set, and its high nibble a bit.
+        let mut halves = [[0; 16]; 2];
+        for (row, wanted) in is_wanted.as_chunks::<16>().0.iter().enumerate() {
+            for (column, &wanted) in halves[row / 8].iter_mut().zip(wanted) {
+                *column |= u8::from(wanted) << (row % 8);
+            }
+        }
+        let (lines, tail) = bytes.as_chunks::<64>();
+        // SAFETY: `self` proves the features, and vectors are read inside a line.
+        unsafe {
+            let (low, high) = (splat_lane::<V>(&halves[0]), splat_lane::<V>(&halves[1]));
+            for line in lines {
+                let mut found = 0u64;
+                for at in (0..64).step_by(V::LEN) {
+                    let bytes = V::load(line.as_ptr().add(at));
+                    let column = low.shuffle(bytes).or(high.shuffle(bytes.xor(splat_byte(0x80))));
+                    let row = bytes.shift_words_right(4).and(splat_byte(7));
+                    let bit = V::splat(0x8040_2010_0804_0201).shuffle(row);
+                    found |= u64::from(column.and(bit).at_least(1)) << at;
+                }
+                while found != 0 {
+                    counts[usize::from(line[found.trailing_zeros() as usize])] += 1;
+                    found &= found - 1;
+                }
+            }
+        }
+        super::scalar::Scalar.count_some(tail, is_wanted, counts);
+    }
+
+    /// A key's place is the number of lesser keys. Comparing all pairs beats a sort that branches.
+    #[inline(always)]
+    fn sort(self, keys: &mut [u32]) {
+        let (len, mut unsorted) = (keys.len(), [0; 256]);
+        unsorted[..len].copy_from_slice(keys);
+        let (mut places, block) = ([0u32; 256], 4 * V::LEN);
+        let (from, to) = (unsorted.as_ptr().cast::<u8>(), places.as_mut_ptr().cast::<u8>());
+        for start in (0..4 * len).step_by(block) {
+            // SAFETY: `self` proves the features, and both arrays are whole blocks.
+            unsafe {
+                let mut sums = [V::splat(0); 4];
+                for &other in &unsorted[..len] {
+                    let other = V::splat_key(other);
+                    for (at, sum) in sums.iter_mut().enumerate() {
+                        *sum = sum.add(V::load(from.add(start + at * V::LEN)).keys_above(other));
+                    }
+                }
+                for (at, sum) in sums.into_iter().enumerate() {
+                    sum.store(to.add(start + at * V::LEN));
+                }
+            }
+        }
+        for (&key, place) in unsorted[..len].iter().zip(places) {
+            keys[usize::from((place as u8).wrapping_neg())] = key;
+        }
+    }
+
     #[inline(always)]
     unsafe fn translate(self, bytes: &[u8], table: &[u8; 256], out: *mut u8) {
         let whole = bytes.len() - bytes.len() % V::LEN;

@@ -23,6 +23,10 @@ pub(super) trait Vector: Copy {
     unsafe fn sub_saturating_signed(self, other: Self) -> Self;
     unsafe fn shift_words_left(self, bits: u32) -> Self;
     unsafe fn shift_words_right(self, bits: u32) -> Self;
+    /// A key is a 32-bit number below 2^31.
+    unsafe fn splat_key(key: u32) -> Self;
+    /// All ones for each key that is greater than the other's.
+    unsafe fn keys_above(self, other: Self) -> Self;
     /// A bit for each byte that is at least `least`.
     unsafe fn at_least(self, least: u8) -> u32;
 }

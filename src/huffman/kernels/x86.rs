@@ -40,6 +40,8 @@ impl Vector for __m128i {
         fn shift_words_right(self, bits: u32) -> Self {
             _mm_srl_epi64(self, _mm_cvtsi32_si128(bits as i32))
         }
+        fn splat_key(key: u32) -> Self { _mm_set1_epi32(key as i32) }
+        fn keys_above(self, other: Self) -> Self { _mm_cmpgt_epi32(self, other) }
         fn at_least(self, least: u8) -> u32 {
             let most = _mm_max_epu8(self, _mm_set1_epi8(least as i8));
             _mm_movemask_epi8(_mm_cmpeq_epi8(most, self)) as u32
@@ -74,6 +76,8 @@ impl Vector for __m256i {
         fn shift_words_right(self, bits: u32) -> Self {
             _mm256_srlv_epi64(self, Self::splat(bits.into()))
         }
+        fn splat_key(key: u32) -> Self { _mm256_set1_epi32(key as i32) }
+        fn keys_above(self, other: Self) -> Self { _mm256_cmpgt_epi32(self, other) }
         fn at_least(self, least: u8) -> u32 {
             let most = _mm256_max_epu8(self, _mm256_set1_epi8(least as i8));
             _mm256_movemask_epi8(_mm256_cmpeq_epi8(most, self)) as u32

@@ -5,40 +5,56 @@ use std::ops::Deref;
 /// Bytes past the end of a result that a vector kernel may read or overwrite.
 pub(crate) const SLACK: usize = 64;
 
+/// What a buffer's content is aligned to. A large allocation begins 16 bytes into a page, and on
+/// Zen 3 the kernel's copy of a page to such a place is four times as slow.
+const ALIGN: usize = 64;
+
 /// A growable byte string whose spare room stays initialised.
 ///
 /// A `Vec` would have to zero that room on every reuse before a kernel or `read` could fill it.
 #[derive(Debug, Default)]
 pub(crate) struct Buffer {
     bytes: Vec<u8>,
+    /// Where in `bytes` the content starts.
+    start: usize,
     len: usize,
 }
 
 impl Buffer {
     /// The `len` bytes after the content, holding leftovers. `advance` makes them content.
     pub fn room(&mut self, len: usize) -> &mut [u8] {
-        let end = self.len + len;
-        if self.bytes.len() < end {
-            self.bytes.resize(end, 0);
-        }
-        &mut self.bytes[self.len..end]
+        let content = self.len;
+        &mut self.with_room(len)[content..]
     }
 
     /// The content and `len` bytes of room, as one slice.
     pub fn with_room(&mut self, len: usize) -> &mut [u8] {
-        self.room(len);
-        &mut self.bytes[..self.len + len]
+        if self.bytes.len() - self.start < self.len + len {
+            self.grow(self.len + len);
+        }
+        &mut self.bytes[self.start..][..self.len + len]
     }
 
     /// `room`, for a length that the memory may not have.
     pub fn try_room(&mut self, len: usize) -> Option<&mut [u8]> {
-        let missing = (self.len + len).saturating_sub(self.bytes.len());
-        self.bytes.try_reserve(missing).ok()?;
+        if self.bytes.len() - self.start < self.len + len {
+            self.bytes.try_reserve(ALIGN + self.len + len - self.bytes.len()).ok()?;
+        }
         Some(self.room(len))
     }
 
+    #[cold]
+    fn grow(&mut self, len: usize) {
+        let kept = self.start..self.bytes.len();
+        self.bytes.resize(ALIGN + len, 0);
+        self.start = self.bytes.as_ptr().addr().wrapping_neg() % ALIGN;
+        if self.start != kept.start {
+            self.bytes.copy_within(kept, self.start);
+        }
+    }
+
     pub fn advance(&mut self, len: usize) {
-        assert!(len <= self.bytes.len() - self.len);
+        assert!(len <= self.bytes.len() - self.start - self.len);
         self.len += len;
     }
 
@@ -83,7 +99,7 @@ impl Deref for Buffer {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
+        &self.bytes[self.start..][..self.len]
     }
 }
 
@@ -166,6 +182,18 @@ impl<'a> Fields<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn content_and_room_survive_growth_and_stay_aligned() {
+        let (mut buffer, mut expected) = (Buffer::default(), Vec::new());
+        for round in 0..20 {
+            buffer.room(1)[0] = round;
+            assert_eq!(buffer.room(1 << round)[0], round);
+            buffer.advance(1);
+            expected.push(round);
+            assert_eq!((&buffer[..], buffer.as_ptr().addr() % ALIGN), (&expected[..], 0));
+        }
+    }
 
     #[test]
     fn extreme_numbers_round_trip() {

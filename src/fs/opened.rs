@@ -12,6 +12,7 @@ use rustix::io::Errno;
 use super::dirs::{Dir, Links, open_to_read};
 use super::status::Status;
 use super::{errno, sys};
+use crate::base::bytes::Buffer;
 use crate::base::locks::lock;
 use crate::base::reads::read_fully_at;
 use crate::format::{Piece, extend_crc};
@@ -91,7 +92,8 @@ impl Opened {
         mut within: Range<u64>,
         mut each: impl FnMut(u64, &[u8]) -> io::Result<bool>,
     ) -> io::Result<bool> {
-        let mut buffer = vec![0; within.end.saturating_sub(within.start).min(128 << 10) as usize];
+        let mut buffer = Buffer::default();
+        let buffer = buffer.room(within.end.saturating_sub(within.start).min(128 << 10) as usize);
         while !within.is_empty() {
             let mut data = self.next_data(within.clone());
             within.start = data.end;

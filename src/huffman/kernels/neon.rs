@@ -25,6 +25,9 @@ impl Vector for uint8x16_t {
         fn shuffle(self, control: Self) -> Self {
             vqtbl1q_u8(self, vandq_u8(control, vdupq_n_u8(0x8f)))
         }
+        fn select(self, set: Self, clear: Self) -> Self {
+            vbslq_u8(vcltzq_s8(vreinterpretq_s8_u8(self)), set, clear)
+        }
         fn and(self, other: Self) -> Self { vandq_u8(self, other) }
         fn or(self, other: Self) -> Self { vorrq_u8(self, other) }
         fn xor(self, other: Self) -> Self { veorq_u8(self, other) }

@@ -155,19 +155,22 @@ impl<V: Vector> Kernels for Shuffle<V> {
 
     #[inline(always)]
     unsafe fn translate(self, bytes: &[u8], table: &[u8; 256], out: *mut u8) {
-        let whole = bytes.len() - bytes.len() % V::LEN;
+        let whole = bytes.len() - bytes.len() % (2 * V::LEN);
         // SAFETY: vectors are read only below `whole`, and `out` is as long as `bytes`.
         unsafe {
             let (low, high) = (Rows::<V, 8>::new(table), Rows::<V, 8>::new(&table[128..]));
-            let has_high = table[128..] != [0; 128];
-            for at in (0..whole).step_by(V::LEN) {
-                let index = V::load(bytes.as_ptr().add(at));
-                let mut found = low.get(index);
-                // Text has a few such bytes, far apart.
-                if has_high && index.at_least(128) != 0 {
-                    found = found.xor(high.get(index.xor(splat_byte(0x80))));
-                }
-                found.store(out.add(at));
+            // Two vectors a step share the loads of the rows, which do not fit the registers.
+            for at in (0..whole).step_by(2 * V::LEN) {
+                let (from, to) = (bytes.as_ptr().add(at), out.add(at));
+                let (a, b) = (V::load(from), V::load(from.add(V::LEN)));
+                // Text has few such bytes, far apart.
+                let (a, b) = if a.or(b).at_least(128) == 0 {
+                    (low.get(a), low.get(b))
+                } else {
+                    (low.get_or(&high, a), low.get_or(&high, b))
+                };
+                a.store(to);
+                b.store(to.add(V::LEN));
             }
             super::scalar::Scalar.translate(&bytes[whole..], table, out.add(whole));
         }

@@ -16,6 +16,8 @@ pub(super) trait Vector: Copy {
     unsafe fn splat(word: u64) -> Self;
     /// Picks bytes within each lane by the low four bits of `control`; its top bit gives zero.
     unsafe fn shuffle(self, control: Self) -> Self;
+    /// The bytes of `set` where this has its top bit on, and those of `clear` elsewhere.
+    unsafe fn select(self, set: Self, clear: Self) -> Self;
     unsafe fn and(self, other: Self) -> Self;
     unsafe fn or(self, other: Self) -> Self;
     unsafe fn xor(self, other: Self) -> Self;
@@ -74,6 +76,16 @@ impl<V: Vector, const N: usize> Rows<V, N> {
                 found = found.xor(row.shuffle(index));
             }
             found
+        }
+    }
+
+    /// For a table of 256 bytes, whose upper half is `high`.
+    #[inline(always)]
+    pub unsafe fn get_or(&self, high: &Self, index: V) -> V {
+        // SAFETY: the caller has the features.
+        unsafe {
+            let within = index.and(splat_byte(0x7f));
+            index.select(high.get(within), self.get(within))
         }
     }
 }

@@ -29,6 +29,7 @@ impl Vector for __m128i {
         fn store_lanes(self, first: *mut u8, _: *mut u8) { self.store(first) }
         fn splat(word: u64) -> Self { _mm_set1_epi64x(word as i64) }
         fn shuffle(self, control: Self) -> Self { _mm_shuffle_epi8(self, control) }
+        fn select(self, set: Self, clear: Self) -> Self { _mm_blendv_epi8(clear, set, self) }
         fn and(self, other: Self) -> Self { _mm_and_si128(self, other) }
         fn or(self, other: Self) -> Self { _mm_or_si128(self, other) }
         fn xor(self, other: Self) -> Self { _mm_xor_si128(self, other) }
@@ -65,6 +66,7 @@ impl Vector for __m256i {
         }
         fn splat(word: u64) -> Self { _mm256_set1_epi64x(word as i64) }
         fn shuffle(self, control: Self) -> Self { _mm256_shuffle_epi8(self, control) }
+        fn select(self, set: Self, clear: Self) -> Self { _mm256_blendv_epi8(clear, set, self) }
         fn and(self, other: Self) -> Self { _mm256_and_si256(self, other) }
         fn or(self, other: Self) -> Self { _mm256_or_si256(self, other) }
         fn xor(self, other: Self) -> Self { _mm256_xor_si256(self, other) }

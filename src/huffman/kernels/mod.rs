@@ -82,6 +82,7 @@ pub(super) trait Kernels: Copy {
 
     /// Writes a bit for each of `len` ranks, one if it is `split` or more, and counts the ones.
     /// Those ranks move to the front of `ranks`; if `LEFT`, the others go to `left`.
+    /// The slack of `ranks` starts at the next multiple of `SLACK`.
     unsafe fn partition<const LEFT: bool>(
         self,
         ranks: *mut u8,

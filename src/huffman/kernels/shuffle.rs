@@ -1,5 +1,6 @@
 //! Kernels for CPUs whose best tool is a 16-byte shuffle: AVX2, SSE and NEON.
 
+use std::arch::asm;
 use std::marker::PhantomData;
 
 use super::controls::*;
@@ -24,16 +25,33 @@ impl<V> Shuffle<V> {
     }
 }
 
-/// Moves the bytes for the zeros among sixteen bits to the front, and the others to the back,
-/// last first.
+/// A bit for each of 64 bytes that is at least `least`.
 #[inline(always)]
-unsafe fn split_sixteen<L: Vector>(bytes: *const u8, bits: u32) -> L {
-    let (low, high) = (bits as u8, (bits >> 8) as u8);
-    let into_high = 16 * usize::from(high) + low.count_ones() as usize;
+unsafe fn line_at_least<V: Vector>(line: *const u8, least: u8) -> u64 {
+    let mut bits = 0;
+    for at in (0..64).step_by(V::LEN) {
+        // SAFETY: the caller has the features and the bytes.
+        bits |= u64::from(unsafe { V::load(line.add(at)).at_least(least) }) << at;
+    }
+    // The compiler would otherwise carry the bits round a loop as 64 separate truth values.
+    // SAFETY: there is no instruction.
+    unsafe { asm!("/* {0} */", inout(reg) bits, options(pure, nomem, nostack, preserves_flags)) };
+    bits
+}
+
+/// Of the sixteen bytes of `line` from `at` on, moves those with a zero in `bits` to the front, and
+/// the others to the back, last first. Also counts the others.
+#[inline(always)]
+unsafe fn split_sixteen<L: Vector>(line: *const u8, bits: u64, at: u32) -> (L, usize) {
+    // Each byte of the bits, as its offset in a table.
+    let low = bits.rotate_right(at.wrapping_sub(4)) as usize & 0xff0;
+    let high = bits.rotate_right(at + 4) as usize & 0xff0;
+    let low_ones = low.count_ones() as usize;
     // SAFETY: the caller has the features and the bytes, and `SPLIT_HIGH` has a spare entry.
     unsafe {
-        let low = L::load(SPLIT_LOW[usize::from(low)].0.as_ptr());
-        L::load(bytes).shuffle(low.or(L::load(SPLIT_HIGH.as_ptr().cast::<u8>().add(into_high))))
+        let control = L::load(SPLIT_LOW.as_ptr().cast::<u8>().add(low))
+            .or(L::load(SPLIT_HIGH.as_ptr().cast::<u8>().add(high + low_ones)));
+        (L::load(line.add(at as usize)).shuffle(control), low_ones + high.count_ones() as usize)
     }
 }
 
@@ -182,34 +200,36 @@ impl<V: Vector> Kernels for Shuffle<V> {
         ranks: *mut u8,
         len: usize,
         split: u8,
-        bits: *mut u8,
+        mut bits: *mut u8,
         mut left: *mut u8,
     ) -> usize {
-        // `left` falls behind by the ones, so that one index serves it and the input.
-        let (mut at, mut right) = (0, ranks);
-        // SAFETY: nothing is touched past `len` plus 64, and `right` never passes what is read.
+        let (mut line, mut right) = (ranks, ranks);
+        // SAFETY: nothing is touched past the line after the last, and `right` never passes what
+        // has been read.
         unsafe {
             // Zeros go left, where bytes past the end do no harm.
-            V::splat(0).store(ranks.add(len));
+            let end = ranks.add(len);
+            end.write_bytes(0, 64);
             let reverse = V::Lane::load(REVERSE.0.as_ptr());
-            // The bits are found a step ahead, since every address of a step waits for them.
-            let mut next = V::load(ranks).at_least(split);
-            while at < len {
-                let mask =
-                    std::mem::replace(&mut next, V::load(ranks.add(at + V::LEN)).at_least(split));
-                *bits.add(at / 8).cast() = mask.to_le_bytes();
-                for lane in 0..V::LANES {
-                    let mask = mask >> (16 * lane) & 0xffff;
+            // The bits are found a line ahead, since every address of a step waits for them.
+            let mut next = line_at_least::<V>(line, split);
+            while line < end {
+                let mask = std::mem::replace(&mut next, line_at_least::<V>(line.add(64), split));
+                *bits.cast() = mask.to_le_bytes();
+                let mut parts = [(reverse, 0); 4];
+                for (at, part) in (0..).step_by(16).zip(&mut parts) {
+                    *part = split_sixteen(line, if LEFT { mask } else { !mask }, at);
                     if LEFT {
-                        let both = split_sixteen::<V::Lane>(ranks.add(at), mask);
-                        both.store(left.wrapping_add(at));
-                        both.shuffle(reverse).store(right);
-                    } else {
-                        split_sixteen::<V::Lane>(ranks.add(at), !mask).store(right);
+                        part.0.store(left.wrapping_add(at as usize));
+                        left = left.wrapping_sub(part.1);
                     }
-                    let ones = mask.count_ones() as usize;
-                    (left, right, at) = (left.wrapping_sub(ones), right.add(ones), at + 16);
                 }
+                // After the left side's stores: taking turns with them is a third slower on Zen 3.
+                for (both, back) in parts {
+                    if LEFT { both.shuffle(reverse) } else { both }.store(right);
+                    right = right.add(if LEFT { back } else { 16 - back });
+                }
+                (line, left, bits) = (line.add(64), left.wrapping_add(64), bits.add(8));
             }
             right.offset_from_unsigned(ranks)
         }

@@ -12,8 +12,6 @@ pub struct Corpus {
     pub bytes: f64,
     /// What one optimal Huffman code for each file would leave, without its table.
     pub payload: f64,
-    /// The file in the middle of the archive.
-    pub middle: String,
 }
 
 const FETCH: &str = r#"
@@ -56,22 +54,37 @@ pub fn prepare(bench: &Bench, directories: &[PathBuf], cache: &Path) -> Vec<Corp
 
 /// Keeps little in memory, because a child's peak starts at its parent's.
 fn survey(work: &Path, name: String) -> Corpus {
-    let files = || {
-        let entries = walkdir::WalkDir::new(work.join(&name)).sort_by_file_name().into_iter();
-        entries
-            .map(|entry| entry.expect("a readable tree"))
-            .filter(|entry| entry.file_type().is_file())
-    };
     let (mut count, mut bytes, mut bits, mut buffer) = (0, 0, 0, vec![0; 1 << 16]);
-    for entry in files() {
-        let (mut file, mut counts) = (std::fs::File::open(entry.path()).unwrap(), Counts::of(&[]));
+    for path in files(&work.join(&name)) {
+        let (mut file, mut counts) = (std::fs::File::open(path).unwrap(), Counts::of(&[]));
         while let len @ 1.. = std::io::Read::read(&mut file, &mut buffer).unwrap() {
             counts.add(&buffer[..len]);
         }
         (count, bytes) = (count + 1, bytes + counts.total());
         bits += Code::from_counts(&counts).payload_bits(&counts);
     }
-    let middle = files().nth(count / 2).expect("a corpus with files");
-    let middle = middle.path().strip_prefix(work).unwrap().to_string_lossy().into_owned();
-    Corpus { name, files: count, bytes: bytes as f64, payload: bits as f64 / 8.0, middle }
+    Corpus { name, files: count, bytes: bytes as f64, payload: bits as f64 / 8.0 }
+}
+
+pub fn files(tree: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let entries = walkdir::WalkDir::new(tree).sort_by_file_name().into_iter();
+    entries
+        .map(|entry| entry.expect("a readable tree"))
+        .filter(|entry| entry.file_type().is_file())
+        .map(walkdir::DirEntry::into_path)
+}
+
+/// The path of one of the files of [`make_files`].
+pub fn made_file(name: &str, at: usize, per_directory: usize) -> String {
+    format!("{name}/directory-{}/file-{at}.txt", at / per_directory)
+}
+
+pub fn make_files(bench: &Bench, name: &str, count: usize, per_directory: usize) {
+    for at in 0..count {
+        let path = bench.work.join(made_file(name, at, per_directory));
+        if at % per_directory == 0 {
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        }
+        std::fs::write(path, format!("the content of file {at}\n")).unwrap();
+    }
 }

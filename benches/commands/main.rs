@@ -2,6 +2,7 @@
 
 mod chart;
 mod corpora;
+mod lookups;
 mod race;
 mod scaling;
 mod tools;
@@ -14,7 +15,9 @@ use clap::{Parser, ValueEnum};
 enum Suite {
     /// Create and extract, beside the peers
     Race,
-    /// Listing, one file, noise, two cores against one, and growth with bytes and files
+    /// One file or one small directory, beside sqfscat and among a million
+    Lookups,
+    /// Listing, an update, noise, two cores against one, and growth with bytes and files
     Scaling,
     /// Draw the charts in docs/ from the tables in docs/performance.md
     Charts,
@@ -26,10 +29,10 @@ struct Args {
     /// Directories to archive [default: three corpora, fetched from Debian's packages]
     directories: Vec<PathBuf>,
     /// What to run
-    #[arg(long, value_delimiter = ',', default_value = "race,scaling")]
+    #[arg(long, value_delimiter = ',', default_value = "race,lookups,scaling")]
     suite: Vec<Suite>,
-    /// Of tar, pigz, zstdN, zip, squashfs, and hufar's levels 0 to 9
-    #[arg(long, value_delimiter = ',', default_value = "tar,0,pigz,zstd1,1,zstd3,3,zstd9,9")]
+    /// Of tar, pigz, zstdN, zip, squashfs, hufar's levels 0 to 9, and avx2 for level 0 without AVX-512
+    #[arg(long, value_delimiter = ',', default_value = "tar,0,avx2,pigz,zstd1,1,zstd3,3,zstd9,9")]
     tools: Vec<tools::Tool>,
     /// More tools, which run in the first round only
     #[arg(long, value_delimiter = ',')]
@@ -46,6 +49,9 @@ struct Args {
     /// Drop the page cache before every command; needs root, and --work on a disk
     #[arg(long)]
     cold: bool,
+    /// Touch and free this much memory before every command, where a host takes idle memory back
+    #[arg(long, value_name = "MIB", default_value_t = 0)]
+    touch: u32,
     /// Cargo passes this, except when it runs a benchmark as a test
     #[arg(long, hide = true)]
     bench: bool,
@@ -64,10 +70,14 @@ fn main() {
         work: scratch.path().canonicalize().unwrap(),
         rounds: args.rounds.into(),
         is_cold: args.cold,
+        touched: args.touch,
     };
     let corpora = corpora::prepare(&bench, &args.directories, &args.cache);
     if args.suite.contains(&Suite::Race) {
         race::run(&bench, &corpora, &args.tools, &args.once);
+    }
+    if args.suite.contains(&Suite::Lookups) {
+        lookups::run(&bench, &corpora);
     }
     if args.suite.contains(&Suite::Scaling) {
         scaling::run(&bench, &corpora);

@@ -30,7 +30,7 @@ pub fn run(bench: &Bench, corpora: &[Corpus], regular: &[Tool], once: &[Tool]) {
             let playing = if round == 0 { tools.len() } else { regular.len() };
             for (&tool, turns) in tools[..playing].iter().zip(&mut turns) {
                 turns.push(turn(bench, tool, name));
-                if round == 0 || matches!(tool, Tool::Hufar(_)) {
+                if round == 0 || !tool.rivals().is_empty() {
                     bench.sh(r#"diff -r --no-dereference "$1" "x/$1""#, name);
                 }
             }
@@ -51,9 +51,7 @@ pub fn run(bench: &Bench, corpora: &[Corpus], regular: &[Tool], once: &[Tool]) {
                 peaks[1]
             );
 
-            let Tool::Hufar(level) = tool else { continue };
-            let rivals =
-                if level == 0 { vec![Tool::Tar, Tool::Pigz] } else { vec![Tool::Zstd(level)] };
+            let rivals = tool.rivals();
             for (rival, theirs) in
                 tools.iter().zip(&turns).filter(|(other, _)| rivals.contains(other))
             {
@@ -61,7 +59,8 @@ pub fn run(bench: &Bench, corpora: &[Corpus], regular: &[Tool], once: &[Tool]) {
                 let [size, create, extract] =
                     measures.map(|of| median(own.iter().zip(theirs).map(|(a, b)| of(a) / of(b))));
                 ratios += &format!(
-                    "| {name} | {level} | {} | {size:.3}x | {create:.2}x | {extract:.2}x |\n",
+                    "| {name} | {} | {} | {size:.3}x | {create:.2}x | {extract:.2}x |\n",
+                    tool.name().trim_start_matches("hufar "),
                     rival.name()
                 );
             }

@@ -1,34 +1,12 @@
 //! The figures that are not a whole create or extract beside a peer's.
 
-use crate::corpora::Corpus;
-use crate::tools::{Bench, Cost, Tool, median};
+use crate::corpora::{Corpus, make_files};
+use crate::tools::{Bench, Cost, Tool};
 
 /// Runs two scripts in turn, and prints the first's time over the second's.
 fn compare(bench: &Bench, what: &str, argument: &str, scripts: [&str; 2]) {
-    let time = |script| {
-        bench.clean();
-        bench.time(script, argument).seconds
-    };
-    let rounds: Vec<_> = (0..bench.rounds).map(|_| scripts.map(time)).collect();
-    let [first, second] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side])));
-    println!(
-        "| {what} | {first:.3} | {second:.3} | {:.3}x |",
-        median(rounds.iter().map(|[a, b]| a / b))
-    );
-}
-
-fn make_files(bench: &Bench, name: &str, count: usize) {
-    for at in 0..count {
-        let directory = bench.work.join(format!("{name}/directory-{}", at / 1000));
-        if at % 1000 == 0 {
-            std::fs::create_dir_all(&directory).unwrap();
-        }
-        std::fs::write(
-            directory.join(format!("file-{at}.txt")),
-            format!("the content of file {at}\n"),
-        )
-        .unwrap();
-    }
+    let [first, second, ratio] = bench.compare(argument, scripts);
+    println!("| {what} | {first:.3} | {second:.3} | {ratio:.3}x |");
 }
 
 pub fn run(bench: &Bench, corpora: &[Corpus]) {
@@ -39,24 +17,27 @@ pub fn run(bench: &Bench, corpora: &[Corpus]) {
         compare(bench, &format!("create `{name}`: one core, two cores"), name, [&one, &two]);
     }
 
-    let Corpus { name, middle, .. } = corpora.iter().max_by_key(|corpus| corpus.files).unwrap();
-    bench.sh(r#"zip -qry1 all.zip "$1"; tar -cf - "$1" | zstd -q -T0 -3 > all.tar.zst; for n in 0 3; do hufar -q create --level $n "$1" $n.hfa; done"#, name);
+    let Corpus { name, .. } = corpora.iter().max_by_key(|corpus| corpus.files).unwrap();
+    bench.sh(r#"zip -qry1 all.zip "$1"; hufar -q create "$1" all.hfa"#, name);
     compare(
         bench,
         &format!("list `{name}`: hufar, `unzip -l`"),
         "",
-        ["hufar list 0.hfa > x/list", "unzip -l all.zip > x/list"],
+        ["hufar list all.hfa > x/list", "unzip -l all.zip > x/list"],
     );
-    for level in [0, 3] {
-        let ours = format!(r#"hufar -q extract {level}.hfa -C x "$1""#);
-        compare(
-            bench,
-            &format!("one file of `{name}`: level {level}, tar+zstd"),
-            middle,
-            [&ours, r#"tar --zstd -xf all.tar.zst -C x "$1""#],
-        );
-    }
-    bench.sh("mv all.tar.zst compressed; rm all.zip ?.hfa", "");
+
+    bench.sh(r#"hufar -q create -3 "$1" all.hfa; find "$1" -type f -print -quit > changed"#, name);
+    compare(
+        bench,
+        &format!("`{name}` at level 3, one file changed: `update --quick`, `create`"),
+        name,
+        [
+            r#"echo >> "$(< changed)"; hufar -q update --quick "$1" all.hfa"#,
+            &Tool::Hufar(3).create(),
+        ],
+    );
+
+    bench.sh(r#"rm all.*; tar -cf - "$1" | zstd -q -T0 -3 > compressed"#, name);
     for level in [1, 3, 9] {
         compare(
             bench,
@@ -71,8 +52,8 @@ pub fn run(bench: &Bench, corpora: &[Corpus]) {
         name,
     );
     grow(bench, "bytes");
-    make_files(bench, "files-1", 100_000);
-    make_files(bench, "files-10", 1_000_000);
+    make_files(bench, "files-1", 100_000, 1000);
+    make_files(bench, "files-10", 1_000_000, 1000);
     grow(bench, "files");
 
     println!("\n| A million files | Peak MiB | Bytes more for each entry |\n|---|---|---|");

@@ -14,6 +14,8 @@ pub enum Tool {
     Zip,
     Squashfs,
     Hufar(u8),
+    /// Level 0, as on a CPU without AVX-512.
+    HufarAvx2,
 }
 
 impl FromStr for Tool {
@@ -25,6 +27,7 @@ impl FromStr for Tool {
             ("pigz", _) => Tool::Pigz,
             ("zip", _) => Tool::Zip,
             ("squashfs", _) => Tool::Squashfs,
+            ("avx2", _) => Tool::HufarAvx2,
             (_, Some(level)) => Tool::Zstd(level.parse()?),
             (level, None) => Tool::Hufar(level.parse()?),
         })
@@ -40,6 +43,17 @@ impl Tool {
             Tool::Zip => "zip".into(),
             Tool::Squashfs => "mksquashfs".into(),
             Tool::Hufar(level) => format!("hufar {level}"),
+            Tool::HufarAvx2 => "hufar 0, AVX2".into(),
+        }
+    }
+
+    /// The peers that one of our own settings is held against.
+    pub fn rivals(self) -> Vec<Tool> {
+        match self {
+            Tool::Hufar(0) => vec![Tool::Tar, Tool::Pigz],
+            Tool::HufarAvx2 => vec![Tool::Tar],
+            Tool::Hufar(level) => vec![Tool::Zstd(level)],
+            _ => Vec::new(),
         }
     }
 
@@ -52,6 +66,7 @@ impl Tool {
             Tool::Zip => r#"zip -qry a.out "$1""#.into(),
             Tool::Squashfs => r#"mksquashfs "$1" a.out -keep-as-directory -comp zstd -Xcompression-level 3 -b 1M -quiet -no-progress"#.into(),
             Tool::Hufar(level) => format!(r#"hufar -q create --level {level} "$1" a.out"#),
+            Tool::HufarAvx2 => format!("HUFAR_SIMD=avx2 {}", Tool::Hufar(0).create()),
         }
     }
 
@@ -64,6 +79,7 @@ impl Tool {
             Tool::Zip => "unzip -q a.out -d x",
             Tool::Squashfs => "unsquashfs -q -n -f -d x a.out",
             Tool::Hufar(_) => "hufar extract a.out -C x 2> log || ! cat log >&2",
+            Tool::HufarAvx2 => "HUFAR_SIMD=avx2 hufar extract a.out -C x 2> log || ! cat log >&2",
         }
     }
 }
@@ -79,6 +95,8 @@ pub struct Bench {
     pub work: PathBuf,
     pub rounds: usize,
     pub is_cold: bool,
+    /// Mebibytes to touch and free before each timed command.
+    pub touched: u32,
 }
 
 impl Bench {
@@ -108,7 +126,22 @@ impl Bench {
             if self.is_cold { "sync; echo 3 > /proc/sys/vm/drop_caches" } else { "sync -f ." },
             "",
         );
+        if self.touched > 0 {
+            let touch = "head -c $1M /dev/zero > /dev/shm/touched-$$; rm /dev/shm/touched-$$";
+            self.sh(touch, self.touched.to_string());
+        }
         self.sh(script, argument)
+    }
+
+    /// Runs two scripts in turn. Gives the median seconds of each, and the first's over the second's.
+    pub fn compare(&self, argument: &str, scripts: [&str; 2]) -> [f64; 3] {
+        let time = |script| {
+            self.clean();
+            self.time(script, argument).seconds
+        };
+        let rounds: Vec<_> = (0..self.rounds).map(|_| scripts.map(time)).collect();
+        let [first, second] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side])));
+        [first, second, median(rounds.iter().map(|[a, b]| a / b))]
     }
 
     pub fn clean(&self) {

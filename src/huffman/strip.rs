@@ -42,15 +42,16 @@ impl Workspace {
     }
 
     /// Room for the strips of `len` bytes. The root and each depth below it hold at most one strip
-    /// at a time, in at most two spans with their slack.
+    /// at a time, in at most two spans with their slack. A merge wants slack before the first too.
     fn aligned_room(&mut self, len: usize) -> *mut u8 {
-        let needed = (MAX_LENGTH + 1) * (len.min(STRIP).next_power_of_two() + 4 * SLACK) + SLACK;
+        let needed =
+            (MAX_LENGTH + 1) * (len.min(STRIP).next_power_of_two() + 4 * SLACK) + 2 * SLACK;
         if self.room.len() < needed {
             // Fresh zeros cost nothing until touched, and the deep end rarely is.
             self.room = vec![0; needed];
         }
         let start = self.room.as_ptr().addr().wrapping_neg() % SLACK;
-        self.room[start..].as_mut_ptr()
+        self.room.as_mut_ptr().wrapping_add(start + SLACK)
     }
 }
 

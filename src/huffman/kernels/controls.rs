@@ -47,27 +47,39 @@ pub(super) static FIELD_BYTES: [[u8; 32]; 3] =
 pub(super) static QUADS: Control = Control(table!(16, 0, |at| (at * 4 % 16) as u8));
 
 // A merge control holds `i` for the right side's byte `i` and `!i` for the left side's, so it
-// serves one shuffle as it is and the other inverted. Sixteen bits' control is the sum of two.
+// serves one shuffle as it is and the other inverted. Each side is loaded so that the middle of the
+// vector is where that side stands halfway through the step. The first half of the bits then counts
+// back from there, and the second half on, and neither depends on the other.
 
-/// The low byte's part: its own places, then its number of ones as an offset for the rest.
-pub(super) static MERGE_LOW: [Control; 256] =
-    table!(256, ZEROS, |mask| Control(table!(16, 0, |at| {
-        match (at < 8, mask >> (at % 8) & 1) {
-            (true, 1) => rank(mask, at, 1),
-            (true, _) => !rank(mask, at, 0),
-            (false, _) => rank(mask, 8, 1),
-        }
-    })));
+/// Eight places, given where the left and the right side stand at bit `anchor` of `mask`.
+const fn merge(mask: usize, anchor: usize, sides: [u8; 2]) -> [u8; 8] {
+    table!(8, 0, |at| {
+        let bit = mask >> at & 1;
+        let place = sides[bit] + rank(mask, at, bit) - rank(mask, anchor, bit);
+        if bit == 1 { place } else { !place }
+    })
+}
 
-/// The high byte's part, as if the low byte were all zeros.
-pub(super) static MERGE_HIGH: [Control; 256] =
+/// The two halves of a vector of one lane.
+pub(super) static MERGE_HALVES: [[[u8; 8]; 256]; 2] = table!(2, [[0; 8]; 256], |half| {
+    table!(256, [0; 8], |mask| merge(mask, 8 - 8 * half, [8, 8]))
+});
+
+/// The outer half of each of two lanes, as if the bits of the inner half were all zeros.
+pub(super) static MERGE_OUTER: [[[u8; 8]; 256]; 2] = [
+    table!(256, [0; 8], |mask| merge(mask, 8, [8, 16])),
+    table!(256, [0; 8], |mask| merge(mask, 0, [8, 0])),
+];
+
+/// The inner half of each of two lanes, and what its ones add to the outer half.
+pub(super) static MERGE_INNER: [[Control; 256]; 2] = [
     table!(256, ZEROS, |mask| Control(table!(16, 0, |at| {
-        match (at < 8, mask >> (at % 8) & 1) {
-            (true, _) => 0,
-            (false, 1) => rank(mask, at - 8, 1),
-            (false, _) => !(8 + rank(mask, at - 8, 0)),
-        }
-    })));
+        if at < 8 { rank(mask, 8, 1).wrapping_neg() } else { merge(mask, 8, [16, 16])[at - 8] }
+    }))),
+    table!(256, ZEROS, |mask| Control(table!(16, 0, |at| {
+        if at < 8 { merge(mask, 0, [0, 0])[at] } else { rank(mask, 8, 1) }
+    }))),
+];
 
 /// By field width: moves two groups of eight fields to the two words of a lane.
 pub(super) static TO_WORDS: [Control; 9] =

@@ -106,6 +106,7 @@ pub(super) trait Kernels: Copy {
     );
 
     /// For each of `len` bits, writes the next byte of `left` for a zero and of `right` for a one.
+    /// Both need `SLACK` before them as well.
     unsafe fn merge(self, bits: *const u8, len: usize, left: Side, right: *const u8, out: *mut u8);
 }
 

@@ -19,6 +19,10 @@ impl Vector for uint8x16_t {
     intrinsics! {
         fn load(from: *const u8) -> Self { vld1q_u8(from) }
         fn load_lanes(first: *const u8, _: *const u8) -> Self { vld1q_u8(first) }
+        fn from_lanes(first: Self, _: Self) -> Self { first }
+        fn from_words(low: [u8; 8], high: [u8; 8]) -> Self {
+            vcombine_u8(vld1_u8(low.as_ptr()), vld1_u8(high.as_ptr()))
+        }
         fn store(self, to: *mut u8) { vst1q_u8(to, self) }
         fn store_lanes(self, first: *mut u8, _: *mut u8) { vst1q_u8(first, self) }
         fn splat(word: u64) -> Self { vreinterpretq_u8_u64(vdupq_n_u64(word)) }

@@ -55,6 +55,24 @@ unsafe fn split_sixteen<L: Vector>(line: *const u8, bits: u64, at: u32) -> (L, u
     }
 }
 
+/// The merge control for a vector's worth of `bits`.
+#[inline(always)]
+unsafe fn merge_control<V: Vector>(bits: *const u8) -> V {
+    // SAFETY: the caller has the features and the bits.
+    unsafe {
+        // Byte loads: taking the bytes out of a word costs more than loading them.
+        let byte = |at| usize::from(bits.add(at).read_volatile());
+        if V::LANES == 1 {
+            return V::from_words(MERGE_HALVES[0][byte(0)], MERGE_HALVES[1][byte(1)]);
+        }
+        let inner = |lane: usize| MERGE_INNER[lane][byte(1 + lane)].0.as_ptr();
+        V::from_lanes(
+            V::Lane::from_words(MERGE_OUTER[0][byte(0)], [0; 8]).add(V::Lane::load(inner(0))),
+            V::Lane::from_words([0; 8], MERGE_OUTER[1][byte(3)]).add(V::Lane::load(inner(1))),
+        )
+    }
+}
+
 /// `unpack` for the commonest widths, 1 and 2. A field is masked where it lies in its byte, and the
 /// table has an entry for it at each place in a nibble.
 #[inline(always)]
@@ -299,35 +317,34 @@ impl<V: Vector> Kernels for Shuffle<V> {
         mut right: *const u8,
         out: *mut u8,
     ) {
-        // SAFETY: each side is read at most 64 bytes past its share of the bits.
+        // SAFETY: each side is read from 16 bytes before its share of the bits to 64 bytes past it.
         unsafe {
-            for word in 0..len.div_ceil(64) {
-                prefetch(bits.wrapping_add(8 * word + NEXT_STRIP));
-                for step in 0..64 / V::LEN {
-                    let bits = bits.add(8 * word + step * V::LEN / 8);
-                    // Byte loads: taking the bytes out of a word costs more than loading them.
-                    let part = |table: &[Control; 256], byte| {
-                        table[usize::from(bits.add(byte).read_volatile())].0.as_ptr()
-                    };
-                    let second = 2 * (V::LANES - 1);
-                    let control = V::load_lanes(part(&MERGE_LOW, 0), part(&MERGE_LOW, second))
-                        .add(V::load_lanes(part(&MERGE_HIGH, 1), part(&MERGE_HIGH, second + 1)));
-                    let mask = u32::from_le(bits.cast::<u32>().read_unaligned());
-                    let halfway = (mask as u16).count_ones() as usize;
-                    let ones = if V::LANES == 1 { halfway } else { mask.count_ones() as usize };
-                    let zeros = match &mut left {
-                        Side::Leaf(byte) => splat_byte(*byte),
+            let ones_in = |at: usize, len: usize| {
+                let word = u32::from_le(bits.add(at / 8).cast::<u32>().read_unaligned());
+                (word & u32::MAX >> (32 - len)).count_ones() as usize
+            };
+            let half = V::LEN / 2;
+            let first_ones = ones_in(0, half);
+            right = right.add(first_ones).sub(half);
+            if let Side::Bytes(left) = &mut left {
+                *left = left.sub(first_ones);
+            }
+            for line in (0..len.div_ceil(64)).map(|line| 64 * line) {
+                prefetch(bits.wrapping_add(line / 8 + NEXT_STRIP));
+                for at in (0..64 / V::LEN).map(|step| line + step * V::LEN) {
+                    let control = merge_control::<V>(bits.add(at / 8));
+                    let (taken, ones) =
+                        (V::load(right).shuffle(control), ones_in(at + half, V::LEN));
+                    let merged = match &mut left {
+                        Side::Leaf(byte) => control.select(splat_byte(*byte), taken),
                         Side::Bytes(left) => {
-                            let zeros = V::load_lanes(*left, left.add(16 - halfway));
-                            *left = left.add(V::LEN - ones);
-                            zeros
+                            let zeros = V::load(left.wrapping_add(at));
+                            *left = left.wrapping_sub(ones);
+                            taken.xor(zeros.shuffle(control.xor(splat_byte(0xff))))
                         }
                     };
-                    let merged = V::load_lanes(right, right.add(halfway)).shuffle(control);
-                    merged
-                        .xor(zeros.shuffle(control.xor(splat_byte(0xff))))
-                        .store(out.add(64 * word + step * V::LEN));
-                    right = right.add(ones);
+                    merged.store(out.add(at));
+                    right = right.wrapping_add(ones);
                 }
             }
         }

@@ -10,6 +10,10 @@ pub(super) trait Vector: Copy {
     unsafe fn load(from: *const u8) -> Self;
     /// Loads each lane from its own place; with one lane, `second` is not read.
     unsafe fn load_lanes(first: *const u8, second: *const u8) -> Self;
+    /// Joins lanes; with one lane, `second` is dropped.
+    unsafe fn from_lanes(first: Self::Lane, second: Self::Lane) -> Self;
+    /// Every lane is these two words.
+    unsafe fn from_words(low: [u8; 8], high: [u8; 8]) -> Self;
     unsafe fn store(self, to: *mut u8);
     /// Stores each lane in its own place, in order.
     unsafe fn store_lanes(self, first: *mut u8, second: *mut u8);
@@ -94,6 +98,7 @@ impl<V: Vector, const N: usize> Rows<V, N> {
 macro_rules! intrinsics {
     ($(fn $name:ident ($($args:tt)*) $(-> $output:ty)? $body:block)*) => {$(
         #[inline(always)]
+        #[allow(unused_unsafe, reason = "a method may have nothing to do")]
         unsafe fn $name ($($args)*) $(-> $output)? {
             // SAFETY: the caller has the features, and its pointers are valid for what is named.
             unsafe { $body }

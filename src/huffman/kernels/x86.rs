@@ -25,6 +25,10 @@ impl Vector for __m128i {
     intrinsics! {
         fn load(from: *const u8) -> Self { _mm_loadu_si128(from.cast()) }
         fn load_lanes(first: *const u8, _: *const u8) -> Self { Self::load(first) }
+        fn from_lanes(first: Self, _: Self) -> Self { first }
+        fn from_words(low: [u8; 8], high: [u8; 8]) -> Self {
+            _mm_set_epi64x(i64::from_le_bytes(high), i64::from_le_bytes(low))
+        }
         fn store(self, to: *mut u8) { _mm_storeu_si128(to.cast(), self) }
         fn store_lanes(self, first: *mut u8, _: *mut u8) { self.store(first) }
         fn splat(word: u64) -> Self { _mm_set1_epi64x(word as i64) }
@@ -58,6 +62,10 @@ impl Vector for __m256i {
         fn load(from: *const u8) -> Self { _mm256_loadu_si256(from.cast()) }
         fn load_lanes(first: *const u8, second: *const u8) -> Self {
             _mm256_loadu2_m128i(second.cast(), first.cast())
+        }
+        fn from_lanes(first: __m128i, second: __m128i) -> Self { _mm256_set_m128i(second, first) }
+        fn from_words(low: [u8; 8], high: [u8; 8]) -> Self {
+            _mm256_broadcastsi128_si256(__m128i::from_words(low, high))
         }
         fn store(self, to: *mut u8) { _mm256_storeu_si256(to.cast(), self) }
         fn store_lanes(self, first: *mut u8, second: *mut u8) {

@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::strip::STRIP;
 use super::*;
+use crate::base::bytes::Buffer;
 use crate::sample::Random;
 
 fn cost(text: &str) -> u128 {
@@ -38,9 +39,13 @@ fn is_complete(code: &Code) -> bool {
 
 /// Checks that all tiers write the same bytes and read them back, and returns those bytes.
 fn round_trip(input: &[u8]) -> Vec<u8> {
-    let packed = Encoder::with_tier(Tier::Scalar).unwrap().encode(input).to_vec();
+    round_trip_through(input, |encoder| encoder.encode(input).to_vec())
+}
+
+fn round_trip_through(input: &[u8], encode: impl Fn(&mut Encoder) -> Vec<u8>) -> Vec<u8> {
+    let packed = encode(&mut Encoder::with_tier(Tier::Scalar).unwrap());
     for tier in Tier::available() {
-        let again = Encoder::with_tier(tier).unwrap().encode(input).to_vec();
+        let again = encode(&mut Encoder::with_tier(tier).unwrap());
         assert!(again == packed, "{tier} encodes {} bytes differently", input.len());
         let mut decoder = Decoder::with_tier(tier).unwrap();
         let plain = decoder.decode(&packed, input.len()).unwrap();
@@ -174,9 +179,17 @@ fn all_256_bytes_and_the_deepest_tree_round_trip() {
     let counts = fibonacci(28);
     let mut data: Vec<u8> = (0..28).flat_map(|b| vec![b; counts[b as usize] as usize]).collect();
     (1..data.len()).for_each(|at| data.swap(at, random.below(at + 1)));
+    round_trip(&data);
+    // Only exact counts give so deep a tree, and a grain of this length is not sampled.
+    let packed = round_trip_through(&data, |encoder| {
+        let mut packed = Buffer::default();
+        packed.varint(data.len() as u64);
+        encoder.write_stream(&data, Grain { len: 128 << 10, ..Grain::COARSE }, &mut packed);
+        packed.to_vec()
+    });
     let mut decoder = Decoder::new();
     decoder.trace = Some(Vec::new());
-    decoder.decode(&round_trip(&data), data.len()).unwrap();
+    decoder.decode(&packed, data.len()).unwrap();
     let Coding::Huffman(code) = &decoder.trace.unwrap()[0][0].coding else { panic!("not coded") };
     assert_eq!(code.length(0), 24);
 }

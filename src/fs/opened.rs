@@ -10,7 +10,7 @@ use rustix::fs::OFlags;
 use rustix::io::Errno;
 
 use super::dirs::{Dir, Links, open_to_read};
-use super::status::Status;
+use super::status::{Identity, Status};
 use super::{errno, sys};
 use crate::base::bytes::Buffer;
 use crate::base::locks::lock;
@@ -33,18 +33,47 @@ struct Found {
     data: Range<u64>,
 }
 
+fn swapped() -> io::Error {
+    io::Error::other("it is no longer a regular file")
+}
+
+/// A FIFO that was put in the file's place does not block.
+fn open(dir: &Dir, name: &[u8], links: Links) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC | links.flag();
+    match open_to_read(dir, name, flags) {
+        Err(error) if links == Links::Refuse && errno::is_one_of(&error, &[Errno::LOOP]) => {
+            Err(swapped())
+        }
+        result => result.map(File::from),
+    }
+}
+
 impl Opened {
-    /// Opens `name` if it still is a regular file. A FIFO put in its place does not block.
+    /// Opens `name` if it still is a regular file.
     pub fn at(dir: &Dir, name: &[u8], links: Links) -> io::Result<Opened> {
-        let swapped = || io::Error::other("it is no longer a regular file");
-        let flags =
-            OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC | links.flag();
-        let file = match open_to_read(dir, name, flags) {
-            Err(error) if links == Links::Refuse && errno::is_one_of(&error, &[Errno::LOOP]) => {
-                return Err(swapped());
-            }
-            result => File::from(result?),
-        };
+        Opened::regular(open(dir, name, links)?)
+    }
+
+    /// `at`, and a read of the whole file into `room`, which is longer than the size of `known`.
+    ///
+    /// The read counts, and its length is returned, only if the file is `known` afterwards. Then it
+    /// has held still since that was taken, which spares a `stat` before the read.
+    pub fn read_known(
+        dir: &Dir,
+        name: &[u8],
+        links: Links,
+        known: Identity,
+        room: &mut [u8],
+    ) -> io::Result<(Opened, Option<usize>)> {
+        let file = open(dir, name, links)?;
+        // A read at an offset takes nothing from a pipe or a terminal. A real fault comes again.
+        let len = file.read_at(room, 0).ok().filter(|&len| len as u64 == known.size);
+        let opened = Opened::regular(file)?;
+        let is_known = opened.status.identity() == known;
+        Ok((opened, len.filter(|_| is_known)))
+    }
+
+    fn regular(file: File) -> io::Result<Opened> {
         Some(Opened::new(file)?).filter(|opened| opened.status.is_file()).ok_or_else(swapped)
     }
 

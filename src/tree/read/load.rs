@@ -153,7 +153,15 @@ impl<'a> Loader<'a> {
             )));
         }
 
-        let opened = self.reach.open(anchor, &path)?;
+        // Twice the planned length leaves room for files that have grown since the scan.
+        let left = (2 * batches.content_len - self.content.len()) as u64;
+        let (dir, name) = self.reach.locate(anchor, &path)?;
+        let (opened, steady_len) = if relation.is_none() && !seen.has_holes && seen.size < left {
+            let room = self.content.room(seen.size as usize + 1);
+            Opened::read_known(dir, name, tree.places.links, seen.identity(), room)?
+        } else {
+            (Opened::at(dir, name, tree.places.links)?, None)
+        };
         let (condition, size) = (self.condition(item, &opened.status), opened.status.size);
         if let (Some(copy), Condition::AsScanned) =
             (relation.and_then(Relation::as_copy), condition)
@@ -162,15 +170,17 @@ impl<'a> Loader<'a> {
             return referring(path, meta, Body::Start(size), copy);
         }
 
-        // Twice the planned length leaves room for files that have grown since the scan.
-        if seen.has_holes || size >= (2 * batches.content_len - self.content.len()) as u64 {
-            return Ok(None);
-        }
-        let len = opened.read_whole(self.content.room(size as usize + 1))?;
-        if len as u64 > size {
-            return Ok(None);
-        }
-        let has_changed = opened.has_changed()? || opened.ended_early(len as u64)?;
+        let (len, has_changed) = match steady_len {
+            Some(len) => (len, false),
+            None if seen.has_holes || size >= left => return Ok(None),
+            None => {
+                let len = opened.read_whole(self.content.room(size as usize + 1))?;
+                if len as u64 > size {
+                    return Ok(None);
+                }
+                (len, opened.has_changed()? || opened.ended_early(len as u64)?)
+            }
+        };
         // Only now: in sysfs, listing attributes changes a file's times.
         let meta = self.metas.of_file(&opened).reported(&path, *run);
         let step = Step::Whole(

@@ -26,7 +26,10 @@ pub fn run(bench: &Bench, corpora: &[Corpus]) {
         ["hufar list all.hfa > x/list", "unzip -l all.zip > x/list"],
     );
 
-    bench.sh(r#"hufar -q create -3 "$1" all.hfa; find "$1" -type f -print -quit > changed"#, name);
+    bench.sh(
+        r#"hufar -q create -f -3 "$1" all.hfa; find "$1" -type f -print -quit > changed"#,
+        name,
+    );
     compare(
         bench,
         &format!("`{name}` at level 3, one file changed: `update --quick`, `create`"),

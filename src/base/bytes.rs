@@ -2,6 +2,8 @@
 
 use std::ops::Deref;
 
+use super::pages::{HUGE, prefer_huge};
+
 /// Bytes past the end of a result that a vector kernel may read or overwrite.
 pub(crate) const SLACK: usize = 64;
 
@@ -38,15 +40,29 @@ impl Buffer {
     /// `room`, for a length that the memory may not have.
     pub fn try_room(&mut self, len: usize) -> Option<&mut [u8]> {
         if self.bytes.len() - self.start < self.len + len {
-            self.bytes.try_reserve(ALIGN + self.len + len - self.bytes.len()).ok()?;
+            self.bytes
+                .try_reserve(self.start.max(ALIGN) + self.len + len - self.bytes.len())
+                .ok()?;
         }
         Some(self.room(len))
+    }
+
+    /// Empties it, for about `len` bytes that are going to be written.
+    pub fn clear_for(&mut self, len: usize) {
+        self.len = 0;
+        if len >= HUGE / 2 && self.bytes.len() - self.start < len {
+            // Fresh zeros cost nothing until they are touched.
+            self.bytes = vec![0; HUGE + len];
+            self.start = self.bytes.as_ptr().addr().wrapping_neg() % HUGE;
+            self.bytes.truncate(self.start + len);
+            prefer_huge(&mut self.bytes);
+        }
     }
 
     #[cold]
     fn grow(&mut self, len: usize) {
         let kept = self.start..self.bytes.len();
-        self.bytes.resize(ALIGN + len, 0);
+        self.bytes.resize(self.start.max(ALIGN) + len, 0);
         self.start = self.bytes.as_ptr().addr().wrapping_neg() % ALIGN;
         if self.start != kept.start {
             self.bytes.copy_within(kept, self.start);

@@ -5,5 +5,6 @@ pub(crate) mod bytes;
 pub(crate) mod escape;
 pub(crate) mod ids;
 pub(crate) mod locks;
+pub(crate) mod pages;
 pub(crate) mod paths;
 pub(crate) mod reads;

@@ -38,6 +38,7 @@ impl Decoder {
         let mut input = Fields(packed);
         let mut recent = FIRST_RECENT;
         self.section_ends.clear();
+        out.clear_for(len + SLACK);
         while out.len() < wanted {
             let start = out.len();
             let size = input.bounded(MAX_SECTION.min(len - start), "a section is too long")?;

@@ -30,6 +30,8 @@ mod base;
 
 pub mod huffman;
 
+mod filter;
+
 mod lz;
 
 mod format;
@@ -61,6 +63,7 @@ mod ops;
 mod sample;
 
 pub use base::escape::escape;
+pub use filter::Filter;
 pub use format::{EntryKind, Owner, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;

@@ -1,6 +1,6 @@
 //! Byte-level tools that the codecs and the format share.
 
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 
 use super::pages::{HUGE, prefer_huge};
 
@@ -116,6 +116,12 @@ impl Deref for Buffer {
 
     fn deref(&self) -> &[u8] {
         &self.bytes[self.start..][..self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.start..][..self.len]
     }
 }
 

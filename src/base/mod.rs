@@ -4,6 +4,7 @@ pub(crate) mod blocking;
 pub(crate) mod bytes;
 pub(crate) mod escape;
 pub(crate) mod ids;
+pub(crate) mod lanes;
 pub(crate) mod locks;
 pub(crate) mod pages;
 pub(crate) mod paths;

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use base64::Engine;
-use hufar::{Entry, EntryKind, Method, escape};
+use hufar::{Entry, EntryKind, Filter, Method, escape};
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
@@ -63,6 +63,12 @@ fn method_name(entry: &Entry) -> Option<&'static str> {
     })
 }
 
+fn method_text(entry: &Entry) -> String {
+    let mut text = method_name(entry).unwrap_or("-").to_owned();
+    entry.filters().iter().for_each(|filter| _ = write!(text, "+{filter}"));
+    text
+}
+
 fn to_json(entry: &Entry) -> Value {
     let (path, time, owner) = (entry.path(), entry.modified(), entry.owner());
     let mut object = json!({
@@ -74,6 +80,7 @@ fn to_json(entry: &Entry) -> Value {
         "crc32": format!("{:08x}", entry.crc32()),
         "shared": entry.is_shared(),
         "method": method_name(entry),
+        "filters": Vec::from_iter(entry.filters().iter().map(Filter::to_string)),
         "mode": entry.mode(),
         "mtime": time.seconds,
         "mtime_ns": time.nanos,
@@ -131,8 +138,8 @@ fn time_text(entry: &Entry, zone: &TimeZone) -> String {
 
 struct Table {
     is_exact: bool,
-    /// For the long form: the time zone, and the widths of the owner and time columns.
-    long: Option<(TimeZone, usize, usize)>,
+    /// For the long form: the time zone, and the widths of the owner, time and method columns.
+    long: Option<(TimeZone, [usize; 3])>,
     size: u128,
     packed: u128,
     width: usize,
@@ -155,7 +162,8 @@ impl Table {
                 .filter(is_odd)
                 .map(|entry| time_text(entry, &zone).len())
                 .fold(19, usize::max);
-            (zone, owners, times)
+            let methods = entries.iter().map(|entry| method_text(entry).len()).fold(7, usize::max);
+            (zone, [owners, times, methods])
         });
         let width = if args.bytes { size.max(packed).to_string().len().max(5) + 1 } else { 11 };
         Table {
@@ -191,11 +199,11 @@ impl Table {
     }
 
     fn details(&mut self, cells: impl FnOnce(&TimeZone) -> [String; 5]) {
-        if let Some((zone, owners, times)) = &self.long {
+        if let Some((zone, [owners, times, methods])) = &self.long {
             let [mode, owner, time, crc, method] = cells(zone);
             let _ = write!(
                 self.line,
-                "{mode:10}  {owner:owners$}  {time:times$}  {crc:8}  {method:7}  "
+                "{mode:10}  {owner:owners$}  {time:times$}  {crc:8}  {method:methods$}  "
             );
         }
     }
@@ -229,7 +237,7 @@ impl Table {
                     owner_text(entry),
                     time_text(entry, zone),
                     crc,
-                    method_name(entry).unwrap_or("-").into(),
+                    method_text(entry),
                 ]
             });
             let _ = write!(self.line, "{}", escape(&entry.path()));

@@ -11,7 +11,7 @@ mod names;
 mod record;
 mod trailer;
 
-pub(crate) use catalog::{CatalogReader, CatalogWriter, Method};
+pub(crate) use catalog::{CatalogReader, CatalogWriter, Method, Packing};
 pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind, OUT_OF_PLACE};
 pub(crate) use header::{BadHeader, Header, Version};
 pub(crate) use index::{

@@ -68,7 +68,17 @@ impl Encoder {
 
     /// Appends `input` as chunks. The reader must learn its length elsewhere.
     pub(crate) fn write_stream(&mut self, input: &[u8], grain: Grain, out: &mut Buffer) {
-        let mut rest = input.len();
+        self.write_part(input, input.len(), grain, out);
+    }
+
+    /// Appends a part of a stream, with tables of its own. With it, `rest` bytes are to come.
+    pub(crate) fn write_part(
+        &mut self,
+        input: &[u8],
+        mut rest: usize,
+        grain: Grain,
+        out: &mut Buffer,
+    ) {
         for mut window in input.chunks(WINDOW) {
             // One sample alone would leave the code too far from the best.
             let is_sampled = grain.len == SAMPLED && window.len() >= 2 * SAMPLED;

@@ -30,7 +30,7 @@ pub use counts::Counts;
 pub use decode::Decoder;
 pub use encode::Encoder;
 pub(crate) use kernels::prefetch;
-pub(crate) use split::Grain;
+pub(crate) use split::{Grain, estimate_bits};
 pub(crate) use tier::Cpu;
 pub use tier::{Tier, TierError};
 

@@ -1,7 +1,7 @@
 //! Decides where a new table pays for itself.
 
-use super::kernels::Histogram;
-use super::kernels::{Kernels, Task};
+use super::Cpu;
+use super::kernels::{Histogram, Kernels, Task};
 
 /// How finely the encoder looks for places to change tables.
 #[derive(Clone, Copy, Debug)]
@@ -36,12 +36,12 @@ impl Task for Merge<'_> {
         if self.grains.len() == 1 {
             return (1, merged);
         }
-        let mut cost = estimate_bits(&merged);
+        let mut cost = estimate(&merged);
         for (taken, grain) in self.grains.iter().enumerate().skip(1) {
             let mut both = merged;
             both.iter_mut().zip(grain).for_each(|(sum, count)| *sum += count);
-            let together = estimate_bits(&both);
-            if together > cost + estimate_bits(grain) + self.toll {
+            let together = estimate(&both);
+            if together > cost + estimate(grain) + self.toll {
                 return (taken, merged);
             }
             (merged, cost) = (both, together);
@@ -50,11 +50,25 @@ impl Task for Merge<'_> {
     }
 }
 
+/// About what `bytes` take under one table, and the same on every CPU.
+pub(crate) fn estimate_bits(bytes: &[u8]) -> f32 {
+    struct Estimate<'a>(&'a [u8]);
+    impl Task for Estimate<'_> {
+        type Output = f32;
+
+        #[inline(always)]
+        fn run<K: Kernels>(self, kernels: K) -> f32 {
+            estimate(&kernels.count(self.0))
+        }
+    }
+    Cpu::active().run(Estimate(bytes))
+}
+
 /// About what a chunk with these counts takes, table included.
 ///
 /// Only IEEE additions and multiplications, in a fixed order: every CPU gets the same answer.
 #[inline(always)]
-fn estimate_bits(counts: &Histogram) -> f32 {
+fn estimate(counts: &Histogram) -> f32 {
     const TABLE_BITS_PER_BYTE: f32 = 4.5;
     let total: u32 = counts.iter().sum();
     let log_total = log2(total as f32);

@@ -1,5 +1,7 @@
 //! Compresses a block, section by section.
 
+use std::ops::Range;
+
 use super::Level;
 use super::codes::FIRST_RECENT;
 use super::finder::Finder;
@@ -11,28 +13,62 @@ use crate::huffman::{self, Grain};
 pub(crate) struct Encoder {
     finder: Finder,
     storage: Vec<u8>,
+    spare: Buffer,
+}
+
+/// What a block is made of.
+#[derive(Clone, Copy)]
+pub(crate) struct Layout<'a> {
+    /// The lengths of its pieces, none of them zero.
+    pub pieces: &'a [usize],
+    /// Byte planes, in order. Each gets sections of its own.
+    pub planes: &'a [Range<usize>],
+}
+
+impl Layout<'_> {
+    /// Where the section from `start` on must end at the latest, and whether it is in a plane.
+    fn section(&self, start: usize) -> (usize, bool) {
+        match self.planes.get(self.planes.partition_point(|plane| plane.end <= start)) {
+            Some(plane) if plane.start <= start => (plane.end, true),
+            Some(plane) => (plane.start, false),
+            None => (usize::MAX, false),
+        }
+    }
 }
 
 impl Encoder {
-    /// Appends `block` to `out`. The block is made of pieces of `lens` bytes, none empty; the
-    /// result is each piece's share of the bytes appended, by what its literals and matches cost.
+    /// Appends `block`, which is one piece, to `out`.
+    pub fn write_plain(
+        &mut self,
+        huffman: &mut huffman::Encoder,
+        level: Level,
+        block: &[u8],
+        out: &mut Buffer,
+    ) {
+        self.write(huffman, level, block, Layout { pieces: &[block.len()], planes: &[] }, out);
+    }
+
+    /// Appends `block` to `out`. The result is each piece's share of the bytes appended, by what its
+    /// literals and matches cost.
     pub fn write(
         &mut self,
         huffman: &mut huffman::Encoder,
         level: Level,
         block: &[u8],
-        lens: &[usize],
+        layout: Layout,
         out: &mut Buffer,
     ) -> Vec<usize> {
         if self.storage.is_empty() {
             self.storage = vec![0; STORAGE];
         }
         self.finder.reset(level.strategy(), block.len());
+        let lens = layout.pieces;
         let mut shares = vec![0; lens.len()];
         let (mut piece, mut piece_end) = (0, lens.first().copied().unwrap_or(0));
-        let mut recent = FIRST_RECENT;
-        for start in (0..block.len()).step_by(SECTION) {
-            let end = block.len().min(start + SECTION);
+        let (mut recent, mut end) = (FIRST_RECENT, 0);
+        while end < block.len() {
+            let (start, (latest, is_plane)) = (end, layout.section(end));
+            end = block.len().min(start + SECTION).min(latest);
             let mut sequences = Sequences::new(&block[..end], start, recent, &mut self.storage);
             let mut marks = Vec::new();
             let mut at = start;
@@ -46,9 +82,21 @@ impl Encoder {
                 marks.push((piece, sequences.spent(until)));
                 at = until;
             }
-            recent = sequences.recent;
-            let totals = sequences.spent(end);
-            let costs = write_section(huffman, end - start, sequences, out);
+            let (totals, after, written) = (sequences.spent(end), sequences.recent, out.len());
+            let mut costs = write_section(huffman, end - start, sequences, out);
+            // In a plane of few values, matches come by chance and cost more than their bytes.
+            self.spare.clear();
+            if is_plane && totals[1] > 0 {
+                let literals = Sequences::new(&block[..end], start, recent, &mut self.storage);
+                write_section(huffman, end - start, literals, &mut self.spare);
+            }
+            if (1..out.len() - written).contains(&self.spare.len()) {
+                out.truncate(written);
+                out.extend(&self.spare);
+                costs = [self.spare.len(), 0, 0];
+            } else {
+                recent = after;
+            }
             let mut given = [0; 3];
             for (piece, spent) in marks {
                 for kind in 0..3 {

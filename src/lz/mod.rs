@@ -11,7 +11,7 @@ mod level;
 mod sequences;
 
 pub(crate) use decode::Decoder;
-pub(crate) use encode::Encoder;
+pub(crate) use encode::{Encoder, Layout};
 pub use level::Level;
 
 /// The longest block. A position in it fits 24 bits.

@@ -14,7 +14,8 @@ fn pack(
     lens: &[usize],
 ) -> (Vec<u8>, Vec<usize>) {
     let mut out = Buffer::default();
-    let shares = encoder.write(&mut huffman::Encoder::new(), level, block, lens, &mut out);
+    let layout = Layout { pieces: lens, planes: &[] };
+    let shares = encoder.write(&mut huffman::Encoder::new(), level, block, layout, &mut out);
     assert_eq!(shares.iter().sum::<usize>(), out.len());
     (out.to_vec(), shares)
 }

@@ -1,11 +1,13 @@
 //! What the index says about one entry.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fmt;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::filter::Filter;
 use crate::format;
 use crate::format::{Body, EntryId, EntryKind, Index, Owner, Placed, Time, What};
 
@@ -66,7 +68,7 @@ impl Entry {
         let shares_block = |placed: &Placed| {
             let frame = self.index.frame(placed);
             let own = pieces.iter().filter(|it| it.frame == placed.frame).map(|it| it.piece.len);
-            frame.method == format::Method::Shared && own.sum::<u32>() < frame.content_len
+            frame.is_shared() && own.sum::<u32>() < frame.content_len
         };
         content.users > 1
             || content.owner != self.id
@@ -76,11 +78,20 @@ impl Entry {
     /// How its content is packed; `None` if it has none of its own.
     pub fn method(&self) -> Option<Method> {
         let content = self.own_content()?;
-        Some(match self.index.frame(self.index.placed(&content.pieces).first()?).method {
+        Some(match self.index.frame(self.index.placed(&content.pieces).first()?).packing.method {
             _ if content.owner != self.id => Method::Copy,
             format::Method::Separate => Method::Huffman,
             format::Method::Shared => Method::Lz,
         })
+    }
+
+    /// The filters that any of its own content went through, each once.
+    pub fn filters(&self) -> Vec<Filter> {
+        let content = self.own_content().filter(|content| content.owner == self.id);
+        let pieces = content.map_or(&[][..], |content| self.index.placed(&content.pieces));
+        let stretches =
+            pieces.iter().flat_map(|it| self.index.frame(it).packing.filters_in(it.range()));
+        BTreeSet::from_iter(stretches.map(|stretch| stretch.filter)).into_iter().collect()
     }
 
     /// The CRC-32 of its whole content, as zip and gzip compute it; zero if it has none.

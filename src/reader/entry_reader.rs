@@ -8,9 +8,7 @@ use super::archive::Archive;
 use super::unpack::{Unpacker, payload_range};
 use crate::base::bytes::Buffer;
 use crate::base::paths::{as_bytes, tidy};
-use crate::format::{Content, Method, Placed};
-use crate::huffman::Chunk;
-use crate::lz;
+use crate::format::{Content, Placed};
 use crate::report::{Error, Result};
 
 /// Reads a file's content. Every byte is checked before it is handed out, and damage is an error
@@ -20,11 +18,11 @@ pub struct EntryReader {
     path: PathBuf,
     size: u64,
     /// The pieces not yet decoded.
-    pieces: Range<u32>,
+    pub(super) pieces: Range<u32>,
     /// Last first.
     ready: Vec<Unread>,
     position: u64,
-    unpacker: Box<Unpacker>,
+    pub(super) unpacker: Box<Unpacker>,
     payload: Buffer,
     content: Buffer,
 }
@@ -35,16 +33,6 @@ struct Unread {
     offset: u64,
     /// In `EntryReader::content`.
     range: Range<usize>,
-}
-
-/// A byte stream as an archive stores it. See [`Archive::explain`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct StoredStream {
-    /// What the bytes are: `"content"` at level 0, or else `"literals"`, `"tokens"` and so on.
-    pub role: &'static str,
-    /// Its chunks, in order.
-    pub chunks: Vec<Chunk>,
 }
 
 impl Archive {
@@ -68,43 +56,11 @@ impl Archive {
             content: Buffer::default(),
         })
     }
-
-    /// Calls `each` with the streams, and so the tables, in which the file `path` is stored.
-    ///
-    /// At levels 1 to 9 these are the streams of the sections that the file lies in, which may hold
-    /// other files too.
-    pub fn explain(
-        &self,
-        path: impl AsRef<Path>,
-        mut each: impl FnMut(StoredStream),
-    ) -> Result<()> {
-        let mut reader = self.read(path)?;
-        while let Some(&first) = self.index.placed(&reader.pieces).first() {
-            reader.unpacker.huffman.trace = Some(Vec::new());
-            reader.decode_frame()?;
-            let streams = reader.unpacker.huffman.trace.take().unwrap_or_default();
-            if self.index.frame(&first).method == Method::Separate {
-                streams
-                    .into_iter()
-                    .for_each(|chunks| each(StoredStream { role: "content", chunks }));
-                continue;
-            }
-            let mut streams = streams.into_iter();
-            for &end in &reader.unpacker.lz.section_ends {
-                for (role, chunks) in lz::STREAM_NAMES.into_iter().zip(&mut streams) {
-                    if end > first.start as usize {
-                        each(StoredStream { role, chunks });
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
 }
 
 impl EntryReader {
     /// Decodes the pieces that lie in the next frame.
-    fn decode_frame(&mut self) -> Result<()> {
+    pub(super) fn decode_frame(&mut self) -> Result<()> {
         let index = &self.archive.index;
         let same_frame = |a: &Placed, b: &Placed| a.frame == b.frame;
         let Some(pieces) = index.placed(&self.pieces).chunk_by(same_frame).next() else {

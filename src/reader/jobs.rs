@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::input::Input;
 use crate::base::bytes::Buffer;
 use crate::entries::{BatchRules, Member, Step};
-use crate::format::{Added, EntryId, Frame, Index, Method, Placed, What};
+use crate::format::{Added, EntryId, Frame, Index, Placed, What};
 use crate::lz::Level;
 use crate::pool::{Run, Weighed};
 use crate::report::Result;
@@ -31,7 +31,7 @@ impl<T> Job<T> {
 
     fn has_room_for(&self, step: &Step<T, Placed>, index: &Index) -> bool {
         let last = self.pieces.last();
-        let is_shared = last.is_some_and(|last| index.frame(last).method == Method::Shared);
+        let is_shared = last.is_some_and(|last| index.frame(last).is_shared());
         // A shared block is decoded from its start, so it should not be split between jobs.
         let most = BatchRules::for_level(if is_shared {
             Level::FASTEST_MATCHING

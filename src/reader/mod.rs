@@ -4,6 +4,7 @@ mod archive;
 mod decode;
 mod entry;
 mod entry_reader;
+mod explain;
 mod input;
 mod jobs;
 mod lookup;
@@ -16,7 +17,8 @@ mod unpack;
 
 pub use archive::Archive;
 pub use entry::{Entry, Method};
-pub use entry_reader::{EntryReader, StoredStream};
+pub use entry_reader::EntryReader;
+pub use explain::StoredStream;
 pub(crate) use input::Input;
 pub use lookup::Lookup;
 pub use source::Source;

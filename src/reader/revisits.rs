@@ -8,7 +8,7 @@ use super::unpack::Unpacker;
 use crate::base::bytes::Buffer;
 use crate::base::locks::lock;
 use crate::entries::Span;
-use crate::format::{EntryId, Frame, Index, Method, Placed};
+use crate::format::{EntryId, Frame, Index, Placed};
 use crate::report::{Problem, Result};
 
 const MOST_KEPT: usize = 64 << 20;
@@ -42,7 +42,7 @@ impl Revisits {
         });
         let (mut is_visited, mut last) = (vec![false; index.frames.len()], None);
         let mut state = State::default();
-        for placed in ends.filter(|placed| index.frame(placed).method == Method::Shared) {
+        for placed in ends.filter(|placed| index.frame(placed).is_shared()) {
             let has_moved = last.replace(placed.frame) != Some(placed.frame);
             if std::mem::replace(&mut is_visited[placed.frame as usize], true) && has_moved {
                 state.wanted.insert(placed.frame, None);

@@ -9,7 +9,7 @@ use crate::{huffman, lz};
 
 /// The part of the frame's payload that `pieces`, in frame order, need.
 pub(crate) fn payload_range(frame: &Frame, pieces: &[Placed]) -> Range<u32> {
-    match (frame.method, pieces.first(), pieces.last()) {
+    match (frame.packing.method, pieces.first(), pieces.last()) {
         (Method::Separate, Some(first), Some(last)) => {
             first.packed_start..last.packed_start + last.piece.packed
         }
@@ -21,6 +21,7 @@ pub(crate) fn payload_range(frame: &Frame, pieces: &[Placed]) -> Range<u32> {
 pub(crate) struct Unpacker {
     pub huffman: huffman::Decoder,
     pub lz: lz::Decoder,
+    scratch: Buffer,
 }
 
 impl Unpacker {
@@ -35,8 +36,8 @@ impl Unpacker {
         pieces: &[Placed],
         out: &mut Buffer,
     ) -> Vec<Span> {
-        let end = |placed: &Placed| (placed.start + placed.piece.len) as usize;
-        let block = match (frame.method, pieces.last()) {
+        let end = |placed: &Placed| placed.range().end;
+        let block = match (frame.packing.method, pieces.last()) {
             (Method::Shared, Some(last)) => {
                 self.lz.read(&mut self.huffman, payload, frame.content_len as usize, end(last), out)
             }
@@ -46,7 +47,7 @@ impl Unpacker {
         let mut results = Vec::with_capacity(pieces.len());
         for repeats in pieces.chunk_by(|a, b| a == b) {
             let placed = &repeats[0];
-            let range = match (frame.method, block) {
+            let range = match (frame.packing.method, block) {
                 (Method::Separate, _) => self.read_separate(payload, placed, base, out),
                 // With every section there, it was the end of the block that was wrong.
                 (_, Err(error))
@@ -54,9 +55,14 @@ impl Unpacker {
                 {
                     Err(error)
                 }
-                _ => Ok(placed.start as usize..end(placed)),
+                _ => Ok(placed.range()),
             };
             let checked = range.and_then(|range| {
+                for stretch in frame.packing.filters_in(placed.range()) {
+                    stretch
+                        .within(placed.range())?
+                        .undo(&mut out[range.clone()], &mut self.scratch);
+                }
                 let intact = crc32fast::hash(&out[range.clone()]) == placed.piece.crc;
                 require(intact, "its content fails its checksum").map(|()| range)
             });

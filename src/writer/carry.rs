@@ -44,16 +44,28 @@ impl Tools {
         archive.read_payload(frame, 0..frame.header.payload_len, &mut old)?;
         let is_intact = frame.header.check_payload(&old).is_ok();
         if is_intact && job.pieces.len() == frame.pieces.len() {
-            let payload =
-                Payload { method: frame.method, bytes: old, crc: frame.header.payload_crc };
+            let payload = Payload {
+                packing: frame.packing.clone(),
+                bytes: old,
+                crc: frame.header.payload_crc,
+            };
             return Ok(Carried::Same(payload, frame.place.offset + frame.header.head_len() as u64));
         }
         let mut new = run.buffer();
-        let payload = if is_intact && frame.method == Method::Separate {
-            for KeptPiece { placed, .. } in &job.pieces {
+        let damaged = |id| {
+            move |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source }
+        };
+        let payload = if is_intact && !frame.is_shared() {
+            let (mut filters, mut start) = (Vec::new(), 0);
+            for KeptPiece { placed, id } in &job.pieces {
                 new.extend(&old[placed.packed_start as usize..][..placed.piece.packed as usize]);
+                for stretch in frame.packing.filters_in(placed.range()) {
+                    let moved = stretch.within(placed.range()).map_err(damaged(*id))?;
+                    filters.push(moved.rebased(0, start));
+                }
+                start += placed.range().len();
             }
-            Payload::new(Method::Separate, new)
+            Payload::new(Method::Separate, filters, new)
         } else {
             let pieces: Vec<_> = job.pieces.iter().map(|kept| kept.placed).collect();
             let packed =
@@ -66,18 +78,16 @@ impl Tools {
                 .into_iter()
                 .zip(&job.pieces)
             {
-                let damaged =
-                    |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source };
-                self.kept.extend(&self.content[range.map_err(damaged)?]);
+                self.kept.extend(&self.content[range.map_err(damaged(id))?]);
             }
-            let level = match frame.method {
+            let level = match frame.packing.method {
                 Method::Separate => Level::default(),
                 Method::Shared => archive.header.level.max(Level::FASTEST_MATCHING),
             };
             self.packer.pack(
                 level,
                 job.records.iter_mut().filter_map(Record::piece_mut).collect(),
-                &self.kept,
+                &mut self.kept,
                 new,
             )
         };

@@ -95,7 +95,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         self.catalog.clear();
         let written = self.catalogs.write(
             self.level,
-            payload.method,
+            &payload.packing,
             self.number,
             records,
             &mut self.catalog,

@@ -1,21 +1,26 @@
 //! Turns a frame's content into its payload.
 
 use crate::base::bytes::Buffer;
-use crate::format::{Method, Piece};
+use crate::filter::{ArrayFinder, Stretch, find_code};
+use crate::format::{Method, Packing, Piece};
 use crate::huffman::Grain;
-use crate::lz::Level;
+use crate::lz::{Layout, Level};
 use crate::{huffman, lz};
+
+/// How much of an array is packed both ways, to see whether its repeats are worth more than planes.
+const TRIAL: usize = 32 << 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Payload {
-    pub method: Method,
+    pub packing: Packing,
     pub bytes: Buffer,
     pub crc: u32,
 }
 
 impl Payload {
-    pub fn new(method: Method, bytes: Buffer) -> Payload {
-        Payload { method, crc: crc32fast::hash(&bytes), bytes }
+    pub fn new(method: Method, filters: Vec<Stretch>, bytes: Buffer) -> Payload {
+        let packing = Packing { method, filters: filters.into() };
+        Payload { packing, crc: crc32fast::hash(&bytes), bytes }
     }
 }
 
@@ -23,35 +28,93 @@ impl Payload {
 pub(super) struct Packer {
     huffman: huffman::Encoder,
     lz: lz::Encoder,
+    arrays: ArrayFinder,
+    filtered: Buffer,
+    trial: Buffer,
 }
 
 impl Packer {
     /// Packs `content`, which is `pieces` end to end, into the empty `out`, and fills
-    /// in each piece's checksum and packed size.
+    /// in each piece's checksum and packed size. `content` is spoilt.
     pub fn pack(
         &mut self,
         level: Level,
         mut pieces: Vec<&mut Piece>,
-        content: &[u8],
+        content: &mut [u8],
         mut out: Buffer,
     ) -> Payload {
-        let mut rest = content;
+        let (mut filters, mut end) = (Vec::new(), 0);
         for piece in &mut pieces {
-            let (bytes, start);
-            ((bytes, rest), start) = (rest.split_at(piece.len as usize), out.len());
+            let (start, written) = (end, out.len());
+            end += piece.len as usize;
+            let bytes = &mut content[start..end];
             piece.crc = crc32fast::hash(bytes);
-            if !level.finds_matches() {
-                self.huffman.write_stream(bytes, Grain::COARSE, &mut out);
-                piece.packed = (out.len() - start) as u32;
-            }
+            let own = if level.finds_matches() {
+                self.filter(bytes)
+            } else {
+                self.write_alone(bytes, &mut out)
+            };
+            piece.packed = (out.len() - written) as u32;
+            filters.extend(own.iter().map(|stretch| stretch.rebased(0, start)));
         }
-        assert!(rest.is_empty(), "the pieces cover the content");
+        assert_eq!(end, content.len(), "the pieces cover the content");
         if !level.finds_matches() || content.is_empty() {
-            return Payload::new(Method::Separate, out);
+            return Payload::new(Method::Separate, filters, out);
         }
         let lens: Vec<_> = pieces.iter().map(|piece| piece.len as usize).collect();
-        let shares = self.lz.write(&mut self.huffman, level, content, &lens, &mut out);
+        let planes: Vec<_> = filters.iter().flat_map(Stretch::planes).collect();
+        let layout = Layout { pieces: &lens, planes: &planes };
+        let shares = self.lz.write(&mut self.huffman, level, content, layout, &mut out);
         pieces.iter_mut().zip(shares).for_each(|(piece, share)| piece.packed = share as u32);
-        Payload::new(Method::Shared, out)
+        Payload::new(Method::Shared, filters, out)
+    }
+
+    /// Appends `piece` as a stream, and returns the stretches that went in as planes.
+    fn write_alone(&mut self, piece: &[u8], out: &mut Buffer) -> Vec<Stretch> {
+        let (mut stretches, mut rest) = (Vec::new(), piece.len());
+        self.arrays.find(piece, &mut stretches, |_| true);
+        let mut write = |part: &[u8]| {
+            self.huffman.write_part(part, rest, Grain::COARSE, out);
+            rest -= part.len();
+        };
+        let mut done = 0;
+        for stretch in &stretches {
+            write(&piece[done..stretch.range.start]);
+            let filtered = self.filtered.room(stretch.range.len());
+            stretch.apply(piece, filtered);
+            let planes = stretch.rebased(stretch.range.start, 0).planes();
+            planes.for_each(|plane| write(&filtered[plane]));
+            done = stretch.range.end;
+        }
+        write(&piece[done..]);
+        stretches
+    }
+
+    /// Filters what of `piece` packs better for it at levels 1 to 9, and returns those stretches.
+    fn filter(&mut self, piece: &mut [u8]) -> Vec<Stretch> {
+        let Packer { huffman, lz, arrays, filtered, trial } = self;
+        let (mut code, mut stretches) = (Vec::new(), Vec::new());
+        find_code(piece, &mut code);
+        let mut packed_len = |block: &[u8], planes: &[_]| {
+            trial.clear();
+            let layout = Layout { pieces: &[block.len()], planes };
+            lz.write(huffman, Level::FASTEST_MATCHING, block, layout, trial);
+            trial.len()
+        };
+        arrays.find(piece, &mut stretches, |array| {
+            let start = array.range.start + array.range.len().saturating_sub(TRIAL) / 16 * 8;
+            let part = Stretch { range: start..array.range.end.min(start + TRIAL), ..*array };
+            let planes: Vec<_> = part.rebased(start, 0).planes().collect();
+            let split = filtered.room(part.range.len());
+            part.apply(piece, split);
+            // New sections bring new tables, and a trial does not see far repeats.
+            let with_planes = 128 + packed_len(split, &planes) * 33 / 32;
+            Stretch::overlapping(&code, array.range.clone()).is_empty()
+                && with_planes < packed_len(&piece[part.range], &[])
+        });
+        stretches.append(&mut code);
+        stretches.sort_by_key(|stretch| stretch.range.start);
+        stretches.iter().for_each(|stretch| stretch.apply_in_place(piece, filtered));
+        stretches
     }
 }

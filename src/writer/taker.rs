@@ -82,12 +82,12 @@ impl<T: Into<TrueName>> Taker<T> for ArchiveTaker<'_, '_, '_> {
         let mut pieces: Vec<_> = ranges.iter().map(piece).collect();
         // An archive's pieces may repeat or have others between them. Any other source's abut.
         let end = ranges.iter().try_fold(0, |end, range| (range.start == end).then_some(range.end));
-        let gathered: Vec<u8>;
+        let mut gathered: Vec<u8>;
         let bytes = match end {
-            Some(end) => &content[..end],
+            Some(end) => &mut content[..end],
             None => {
                 gathered = ranges.into_iter().flat_map(|range| &content[range]).copied().collect();
-                &gathered
+                &mut gathered
             }
         };
         let payload =

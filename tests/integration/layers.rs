@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Lowest first.
-const LAYERS: [&str; 15] = [
-    "base", "huffman", "lz", "format", "report", "select", "fs", "storage", "pool", "entries",
-    "tree", "reader", "writer", "foreign", "ops",
+const LAYERS: [&str; 16] = [
+    "base", "huffman", "filter", "lz", "format", "report", "select", "fs", "storage", "pool",
+    "entries", "tree", "reader", "writer", "foreign", "ops",
 ];
 
 type Module = Vec<String>;

@@ -23,6 +23,7 @@ mod exact;
 mod explain;
 mod extract;
 mod faults;
+mod filters;
 mod gitignore;
 mod golden;
 mod hostile;

@@ -127,6 +127,7 @@ pub struct Records {
     pub method: u8,
     pub first: u64,
     pub checksums: Vec<u8>,
+    pub filters: Vec<u8>,
     pub text: Vec<u8>,
     pub fields: Vec<u8>,
     pub payload: Vec<u8>,
@@ -176,9 +177,10 @@ impl Records {
 
     pub fn frame(self) -> Frame {
         let parts = [
-            vec![self.method],
+            vec![self.method + if self.filters.is_empty() { 0 } else { 2 }],
             varint(self.first),
             string(&self.checksums),
+            if self.filters.is_empty() { Vec::new() } else { string(&self.filters) },
             vec![0],
             string(&self.text),
             self.fields,

@@ -47,4 +47,38 @@ impl Random {
         text.truncate(len);
         text
     }
+
+    /// A number from a bell curve around zero, like a model's weight.
+    pub fn bell(&mut self) -> f64 {
+        (0..4).map(|_| self.word() as i64 as f64).sum::<f64>() / 3e20
+    }
+
+    /// Two channels of 16-bit samples, which wander each on its own.
+    pub fn stereo(&mut self, pairs: usize) -> Vec<u8> {
+        let mut levels = [-2000i16, 3000];
+        let sample = |at: usize| {
+            levels[at % 2] = levels[at % 2].wrapping_add(self.below(41) as i16 - 20);
+            levels[at % 2].to_le_bytes()
+        };
+        (0..2 * pairs).flat_map(sample).collect()
+    }
+
+    /// Calls of a few functions, between a few other instructions.
+    pub fn x86_code(&mut self, len: usize) -> Vec<u8> {
+        let mut code = Vec::new();
+        while code.len() < len {
+            code.extend([&b"\x48\x89\xc7"[..], b"\x31\xf6", b"\x5d\xc3"][self.below(3)]);
+            code.extend([&b"\xe8"[..], b"\xe8", b"\x48\x8d\x05"][self.below(3)]);
+            code.extend((self.below(20) as i32 * 2999 - code.len() as i32 - 4).to_le_bytes());
+        }
+        code[..len].to_vec()
+    }
+
+    pub fn arm64_code(&mut self, len: usize) -> Vec<u8> {
+        let word = |at: u32| match self.below(5) {
+            0 | 1 => 0x9400_0000 | (self.below(20) as u32 * 743).wrapping_sub(at) & 0x03ff_ffff,
+            other => [0xaa00_03e1, 0x9000_0020, 0xd65f_03c0][other - 2],
+        };
+        (0..len as u32 / 4).map(word).flat_map(u32::to_le_bytes).collect()
+    }
 }

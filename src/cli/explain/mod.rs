@@ -7,8 +7,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use hufar::Archive;
 use hufar::huffman::{Code, Coding, Counts};
+use hufar::{Archive, StoredStream};
 use serde_json::json;
 
 use super::args::Explain;
@@ -59,6 +59,14 @@ fn table_of(mut input: impl Read) -> io::Result<Table> {
     Ok(Table::new(&counts, &Coding::Huffman(Box::new(Code::from_counts(&counts))), short))
 }
 
+fn origin(stream: &StoredStream) -> String {
+    match (stream.role, stream.filter, stream.plane) {
+        (role, Some(filter), Some(plane)) => format!("{role} (plane {plane} of {filter})"),
+        (role, Some(filter), None) => format!("{role} (after the {filter} filter)"),
+        (role, None, _) => role.into(),
+    }
+}
+
 fn print_stored(
     out: &mut impl Write,
     args: &Explain,
@@ -94,6 +102,8 @@ fn print_stored(
                 let mut object = table.to_json();
                 (object["stream"], object["stored_bytes"]) =
                     (stream.role.into(), chunk.packed.into());
+                (object["filter"], object["plane"]) =
+                    (stream.filter.map(|it| it.to_string()).into(), stream.plane.into());
                 write!(out, "{}", if is_first { "" } else { "," })
                     .and_then(|()| super::json::write(out, &object))
             } else if number > SHOWN && args.table.is_none() {
@@ -104,7 +114,8 @@ fn print_stored(
                 let (len, stored) = (chunk.counts.total(), chunk.packed);
                 let title = format!(
                     "Table {number}: {len} bytes of {}, {}, in {stored} bytes\n",
-                    stream.role, table.coding.1
+                    origin(&stream),
+                    table.coding.1
                 );
                 writeln!(out, "{title}")
                     .and_then(|()| table.write(out, args.tree))

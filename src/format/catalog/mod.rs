@@ -6,10 +6,12 @@ mod write;
 pub(crate) use read::{CatalogReader, Path};
 pub(crate) use write::CatalogWriter;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Owner, Time, limit};
 use crate::base::bytes::{Corrupt, require};
+use crate::filter::Stretch;
 
 /// How a frame's pieces are packed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,6 +21,24 @@ pub(crate) enum Method {
     Separate = 0,
     /// The pieces together are one LZ block.
     Shared = 1,
+}
+
+/// In a catalog's first byte, beside the method: it has a column of filters.
+const HAS_FILTERS: u8 = 2;
+
+/// How a frame's content became its payload.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Packing {
+    pub method: Method,
+    /// In the frame's content: in order, and each within one piece.
+    pub filters: Arc<[Stretch]>,
+}
+
+impl Packing {
+    /// The filtered stretches of the content in `range`.
+    pub fn filters_in(&self, range: Range<usize>) -> &[Stretch] {
+        Stretch::overlapping(&self.filters, range)
+    }
 }
 
 /// The low four bits of a record's first byte.

@@ -4,8 +4,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use super::{Context, EXTRA_ATTRIBUTE, MAX_EXPANSION, Method, has, tag};
+use super::{Context, EXTRA_ATTRIBUTE, HAS_FILTERS, MAX_EXPANSION, Method, Packing, has, tag};
 use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, require};
+use crate::filter::{Filter, MISFILTERED, Stretch};
 use crate::format::{
     Attribute, Body, Device, EntryNumber, Meta, Owner, Piece, Record, Time, limit,
 };
@@ -25,7 +26,7 @@ pub(crate) struct Path<'a> {
 }
 
 pub(crate) struct Records<'a> {
-    pub method: Method,
+    pub packing: Packing,
     /// The number of the next entry.
     pub number: u64,
     text: Fields<'a>,
@@ -35,10 +36,24 @@ pub(crate) struct Records<'a> {
     attributes: Option<Arc<Vec<Attribute>>>,
 }
 
+fn filters(column: &[u8]) -> Result<Vec<Stretch>, Corrupt> {
+    let (mut column, mut all, mut end) = (Fields(column), Vec::new(), 0);
+    while !column.is_empty() {
+        let start = end + column.bounded(limit::BLOCK - end, MISFILTERED)?;
+        end = start + column.bounded(limit::BLOCK - start, MISFILTERED)?;
+        let filter = Filter::from_byte(column.byte()?)?;
+        let is_whole = (end - start).is_multiple_of(filter.planes().unwrap_or(1));
+        require(start < end && is_whole && all.len() < limit::RECORDS, MISFILTERED)?;
+        all.push(Stretch { range: start..end, filter });
+    }
+    Ok(all)
+}
+
 impl CatalogReader {
     pub fn open<'a>(&'a mut self, catalog: &'a [u8]) -> Result<Records<'a>, Corrupt> {
         let mut fields = Fields(catalog);
-        let method = match fields.byte()? {
+        let first = fields.byte()?;
+        let method = match first & !HAS_FILTERS {
             0 => Method::Separate,
             1 => Method::Shared,
             _ => return Err(Corrupt("a frame has an unknown method")),
@@ -46,6 +61,8 @@ impl CatalogReader {
         let number = fields.varint()?;
         require(number < 1 << 62, "an entry number is out of range")?;
         let crcs = Fields(fields.string()?);
+        let filters =
+            if first & HAS_FILTERS != 0 { filters(fields.string()?)? } else { Vec::new() };
         let len = fields.bounded(limit::BLOCK, "a catalog is longer than the format allows")?;
         if len > 0 {
             require(
@@ -58,7 +75,7 @@ impl CatalogReader {
         }
         let text = Fields(fields.string()?);
         Ok(Records {
-            method,
+            packing: Packing { method, filters: filters.into() },
             number,
             text,
             fields,

@@ -2,8 +2,9 @@
 
 use std::os::unix::ffi::OsStrExt;
 
-use super::{Context, EXTRA_ATTRIBUTE, MAX_EXPANSION, Method, has, tag};
+use super::{Context, EXTRA_ATTRIBUTE, HAS_FILTERS, MAX_EXPANSION, Packing, has, tag};
 use crate::base::bytes::{Buffer, Corrupt, require};
+use crate::filter::Stretch;
 use crate::format::keys::common_len;
 use crate::format::{Body, EntryNumber, Meta, Piece, Record, limit};
 use crate::huffman;
@@ -28,7 +29,7 @@ impl CatalogWriter {
     pub fn write(
         &mut self,
         level: Level,
-        method: Method,
+        packing: &Packing,
         EntryNumber(first): EntryNumber,
         records: &[Record],
         out: &mut Buffer,
@@ -48,15 +49,25 @@ impl CatalogWriter {
         self.body.extend(&self.fields);
         require(self.body.len() + self.crcs.len() <= limit::BLOCK, "a catalog would pass 16 MiB")?;
 
-        out.push(method as u8);
+        let has_filters = if packing.filters.is_empty() { 0 } else { HAS_FILTERS };
+        out.push(packing.method as u8 | has_filters);
         out.varint(first);
         out.string(&self.crcs);
+        if has_filters != 0 {
+            let (mut column, mut end) = (Buffer::default(), 0);
+            for Stretch { range, filter } in &*packing.filters {
+                column.varint((range.start - std::mem::replace(&mut end, range.end)) as u64);
+                column.varint(range.len() as u64);
+                column.push(filter.to_byte());
+            }
+            out.string(&column);
+        }
         let (start, len) = (out.len(), self.body.len());
         if len >= if level.finds_matches() { 128 } else { WORTH_PACKING } {
             out.varint(len as u64);
             let block = out.len();
             let level = level.max(Level::FASTEST_MATCHING);
-            self.lz.write(&mut self.huffman, level, &self.body, &[len], out);
+            self.lz.write_plain(&mut self.huffman, level, &self.body, out);
             if out.len() - start < len && len <= MAX_EXPANSION * (out.len() - block) {
                 return Ok(());
             }

@@ -4,10 +4,11 @@ use super::{
     Component, Content, EntryId, Frame, FramePlace, Index, Jump, OpenFile, Placed, Stored, What,
 };
 use crate::base::bytes::{Corrupt, require};
+use crate::filter::MISFILTERED;
 use crate::format::catalog::Path;
 use crate::format::names::{check_component, push};
 use crate::format::{
-    Body, CatalogReader, EntryNumber, FrameHeader, FrameKind, Meta, Method, Node, Piece, Record,
+    Body, CatalogReader, EntryNumber, FrameHeader, FrameKind, Meta, Node, Packing, Piece, Record,
     limit,
 };
 
@@ -66,7 +67,7 @@ impl Index {
             return Ok(());
         }
         let mut records = reader.open(catalog)?;
-        self.frames[at].method = records.method;
+        self.frames[at].packing = records.packing.clone();
         let number = EntryNumber(records.number);
         if number != self.progress.next_number {
             let may_jump = self.progress.after_gap && number > self.progress.next_number;
@@ -77,6 +78,8 @@ impl Index {
         while let Some(record) = records.next()? {
             self.add_record(record, added)?;
         }
+        let filtered = records.packing.filters.last().map_or(0, |last| last.range.end);
+        require(filtered <= self.frames[at].content_len as usize, MISFILTERED)?;
         require(self.progress.packed_len == header.payload_len, UNFILLED)
     }
 
@@ -89,7 +92,7 @@ impl Index {
         let (id, piece) = (self.next_id(), self.pieces.len() as u32);
         let (entries, pieces) = (id.index()..id.index(), piece..piece);
         let frame =
-            Frame { header, place, method: Method::Separate, content_len: 0, entries, pieces };
+            Frame { header, place, packing: Packing::default(), content_len: 0, entries, pieces };
         self.progress.packed_len = 0;
         Ok(push(&mut self.frames, frame)? as usize)
     }

@@ -8,7 +8,7 @@ use super::{FramePlace, Index};
 use crate::base::bytes::{Corrupt, require};
 use crate::format::catalog::Path;
 use crate::format::{
-    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Method, Record, Wanted,
+    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Packing, Record, Wanted,
 };
 
 /// Some of a data frame's records.
@@ -18,7 +18,7 @@ pub(crate) struct Excerpt {
     pub place: FramePlace,
     /// About the bytes that it takes in memory.
     pub weight: usize,
-    method: Method,
+    packing: Packing,
     content_len: u32,
     /// Of all its entries.
     numbers: Range<EntryNumber>,
@@ -87,7 +87,7 @@ impl Excerpt {
         targets: &BTreeSet<EntryNumber>,
     ) -> Result<(Excerpt, Vec<Referrer>), Corrupt> {
         let mut records = reader.open(catalog)?;
-        let (method, first) = (records.method, EntryNumber(records.number));
+        let (packing, first) = (records.packing.clone(), EntryNumber(records.number));
         let (mut leading, mut kept, mut referrers) = (Vec::new(), Vec::new(), Vec::new());
         let (mut start, mut packed_start, mut weight) = (0, 0, size_of::<Excerpt>());
         let (mut filter, mut number, mut is_following) = (wanted.filter(), first, false);
@@ -118,9 +118,10 @@ impl Excerpt {
             (start, packed_start) = (start + piece.len, packed_start + piece.packed);
         }
         require(packed_start == header.payload_len, UNFILLED)?;
+        weight += size_of_val(&*packing.filters);
         let (content_len, numbers) = (start, first..number);
         let excerpt =
-            Excerpt { header, place, weight, method, content_len, numbers, leading, kept };
+            Excerpt { header, place, weight, packing, content_len, numbers, leading, kept };
         Ok((excerpt, referrers))
     }
 }
@@ -147,7 +148,7 @@ impl ExcerptIndex {
         }
         excerpt.kept.into_iter().try_for_each(|kept| self.add_kept(at, kept))?;
         let frame = &mut self.index.frames[at];
-        (frame.method, frame.content_len) = (excerpt.method, excerpt.content_len);
+        (frame.packing, frame.content_len) = (excerpt.packing, excerpt.content_len);
         Ok(())
     }
 

@@ -10,7 +10,9 @@ pub(crate) use excerpt::{Excerpt, ExcerptIndex};
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::{Body, Device, EntryKind, EntryNumber, FrameHeader, Meta, Method, Names, Node, Piece};
+use super::{
+    Body, Device, EntryKind, EntryNumber, FrameHeader, Meta, Method, Names, Node, Packing, Piece,
+};
 use crate::base::ids::id_type;
 
 id_type! {
@@ -69,6 +71,13 @@ pub(crate) struct Placed {
     pub offset: u64,
 }
 
+impl Placed {
+    /// In the frame's content.
+    pub fn range(&self) -> Range<usize> {
+        self.start as usize..(self.start + self.piece.len) as usize
+    }
+}
+
 /// Where a frame is in its archive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct FramePlace {
@@ -91,11 +100,18 @@ impl FramePlace {
 pub(crate) struct Frame {
     pub header: FrameHeader,
     pub place: FramePlace,
-    pub method: Method,
+    pub packing: Packing,
     pub content_len: u32,
     /// Places in [`Index::entries`].
     pub entries: Range<usize>,
     pub pieces: Range<u32>,
+}
+
+impl Frame {
+    /// Whether its pieces are one block, which is decoded from its start.
+    pub fn is_shared(&self) -> bool {
+        self.packing.method == Method::Shared
+    }
 }
 
 /// What adding the next frame needs to know.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::filters::{self, Filter};
 use super::{Entry, Input, Result, codecs, crc, must};
 
 #[derive(Default)]
@@ -148,7 +149,7 @@ impl Entry {
     }
 }
 
-fn unpack(method: u64, pieces: &[Piece], payload: &[u8]) -> Result<Vec<u8>> {
+fn unpack(method: u64, pieces: &[Piece], filters: &[Filter], payload: &[u8]) -> Result<Vec<u8>> {
     let len: u64 = pieces.iter().map(|piece| piece.len).sum();
     must(len <= 16 << 20, "frame too long")?;
     must(
@@ -157,16 +158,21 @@ fn unpack(method: u64, pieces: &[Piece], payload: &[u8]) -> Result<Vec<u8>> {
     )?;
     let mut content = if method == 1 { codecs::block(payload, len)? } else { Vec::new() };
     let (mut payload, mut start) = (Input(payload), 0);
+    let mut filters = filters.iter().peekable();
     for piece in pieces {
         if method == 0 {
             let mut packed = Input(payload.bytes(piece.packed)?);
             content.extend(codecs::stream(&mut packed, piece.len)?);
             packed.end()?;
         }
+        while let Some(filter) = filters.next_if(|it| it.end <= start + piece.len as usize) {
+            must(filter.start >= start, "a filter in two pieces")?;
+            filter.undo(&mut content[filter.start..filter.end], filter.start - start);
+        }
         must(u64::from(crc(&content[start..][..piece.len as usize])) == piece.crc, "content CRC")?;
         start += piece.len as usize;
     }
-    Ok(content)
+    must(filters.next().is_none(), "a filter past the content").map(|()| content)
 }
 
 impl Tree {
@@ -174,10 +180,11 @@ impl Tree {
         let mut input = Input(catalog);
         let method = input.fixed(1)?;
         must(
-            method <= 1 && input.varint()? == self.entries.len() as u64,
+            method <= 3 && input.varint()? == self.entries.len() as u64,
             "method or first number",
         )?;
         let checksums = Input(input.string()?);
+        let filters = if method >= 2 { filters::column(input.string()?)? } else { Vec::new() };
         let body = match input.varint()? {
             0 => input.0.to_vec(),
             len if len <= 16 << 20 && len <= 8 * input.0.len() as u64 => {
@@ -204,7 +211,7 @@ impl Tree {
         }
         must(records.len() <= 65_536 && catalog.sums.0 <= 64 << 20, "catalog too large")?;
         catalog.text.end().and(catalog.checksums.end())?;
-        let content = unpack(method, &catalog.pieces, payload)?;
+        let content = unpack(method % 2, &catalog.pieces, &filters, payload)?;
         let mut content = Input(&content);
         records.into_iter().try_for_each(|record| self.apply(record, &mut content))
     }

@@ -1,0 +1,150 @@
+//! Finds arrays of numbers by their content.
+//!
+//! In an array, a byte is like the one eight places on more often than like the one seven on. How
+//! often, for each of eight places, also tells the numbers' width and where they start.
+
+use std::ops::Range;
+
+use super::planes::{Change, Planes, Width};
+use super::{Filter, Kind, Stretch};
+use crate::base::bytes::Buffer;
+use crate::huffman::estimate_bits;
+
+/// Bytes judged together, and how many of them are looked at.
+const GRAIN: usize = 16 << 10;
+const PROBE: usize = 512;
+
+/// The shortest piece, and the shortest array within a longer piece, that pay for their tables.
+const LEAST_PIECE: usize = 4 << 10;
+const LEAST_RUN: usize = 4 * GRAIN;
+
+/// The longest stretch that is written: its planes stay in the second-level cache.
+const MOST: usize = 512 << 10;
+
+/// The sample on which the filters are tried is this many windows of this many bytes.
+const WINDOWS: usize = 8;
+const WINDOW: usize = 1 << 10;
+
+/// For each of eight places, how many of its bytes were like the ones eight on.
+#[derive(Clone, Copy, Default)]
+struct Profile {
+    alike: [u32; 8],
+    /// The bytes that were looked at in each place.
+    each: u32,
+}
+
+impl Profile {
+    /// `None` if `probe`, which is eight bytes longer than `PROBE`, has no rows.
+    fn of(probe: &[u8]) -> Option<Profile> {
+        let (mut eight_on, mut seven_on) = ([0u8; 16], [0u8; 16]);
+        let rows = |from: usize| probe[from..][..PROBE].as_chunks::<16>().0;
+        for ((row, seventh), eighth) in rows(0).iter().zip(rows(7)).zip(rows(8)) {
+            for at in 0..16 {
+                // The bits that stay put in a number's top byte: not its sign, and not the lowest.
+                eight_on[at] += u8::from((row[at] ^ eighth[at]) & 0x70 == 0);
+                seven_on[at] += u8::from((row[at] ^ seventh[at]) & 0x70 == 0);
+            }
+        }
+        let sum = |counts: [u8; 16]| counts.into_iter().map(usize::from).sum::<usize>();
+        (sum(eight_on) > sum(seven_on) + PROBE / 16).then(|| Profile {
+            alike: std::array::from_fn(|at| u32::from(eight_on[at] + eight_on[at + 8])),
+            each: PROBE as u32 / 8,
+        })
+    }
+
+    fn percent(&self, place: usize) -> i32 {
+        (100 * self.alike[place % 8] / self.each) as i32
+    }
+
+    fn resembles(&self, other: &Profile) -> bool {
+        (0..8).all(|place| (self.percent(place) - other.percent(place)).abs() <= 35)
+    }
+
+    fn add(&mut self, other: &Profile) {
+        self.alike.iter_mut().zip(other.alike).for_each(|(sum, count)| *sum += count);
+        self.each += other.each;
+    }
+
+    /// The numbers' width, and the first place at which one starts.
+    fn shape(&self) -> (Width, usize) {
+        let gap = |lag| (0..8).map(move |at| (self.percent(at) - self.percent(at + lag)).abs());
+        let noise = 12 + 150 / self.each.isqrt() as i32;
+        let repeats = |width: &Width| gap(width.len()).all(|gap| gap <= noise);
+        let width = Width::ALL.into_iter().find(repeats).unwrap_or(Width::Eight);
+        // After the steadiest byte of one number comes the least steady of the next.
+        let fall = |&start: &usize| -> i32 {
+            let starts = (start..8).step_by(width.len());
+            starts.map(|at| self.percent(at + 7) - self.percent(at)).sum()
+        };
+        (width, (0..width.len()).rev().max_by_key(fall).unwrap_or(0))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct ArrayFinder {
+    sample: Buffer,
+    planes: Buffer,
+}
+
+impl ArrayFinder {
+    /// Appends the stretches of `piece` that pack better as planes with Huffman coding alone, if
+    /// `agrees`, which sees each whole array.
+    pub fn find(
+        &mut self,
+        piece: &[u8],
+        found: &mut Vec<Stretch>,
+        mut agrees: impl FnMut(&Stretch) -> bool,
+    ) {
+        if piece.len() < LEAST_PIECE {
+            return;
+        }
+        let grains = (piece.len() / GRAIN).max(1);
+        let start = |grain| if grain == grains { piece.len() } else { grain * GRAIN };
+        let profile = |grain| {
+            let middle = (start(grain) + start(grain + 1)) / 16 * 8;
+            Profile::of(&piece[middle..][..PROBE + 8])
+        };
+        let mut grain = 0;
+        while grain < grains {
+            let (first, run) = (grain, profile(grain));
+            grain += 1;
+            let Some(mut run) = run else { continue };
+            // One odd grain, such as a small tensor between two large ones, does not end a run.
+            while let Some((next, more)) = (grain..grains.min(grain + 2))
+                .find_map(|next| Some((next, profile(next).filter(|it| it.resembles(&run))?)))
+            {
+                run.add(&more);
+                grain = next + 1;
+            }
+            let range = start(first)..start(grain);
+            if range.len() >= LEAST_RUN.min(piece.len() / 2)
+                && let Some(array) = self.choose(piece, range, &run).filter(&mut agrees)
+            {
+                let part = |start: usize| start..array.range.end.min(start + MOST);
+                let starts = array.range.clone().step_by(MOST);
+                found.extend(starts.map(|start| Stretch { range: part(start), ..array }));
+            }
+        }
+    }
+
+    /// The filter that does best on a sample of `range`, if it saves enough.
+    fn choose(&mut self, piece: &[u8], range: Range<usize>, profile: &Profile) -> Option<Stretch> {
+        let (width, skipped) = profile.shape();
+        let start = range.start + skipped;
+        let array = &piece[start..start + (range.end - start) / width.len() * width.len()];
+        self.sample.clear();
+        for part in array.chunks(array.len().div_ceil(8 * WINDOWS) * 8) {
+            self.sample.extend(&part[..part.len().min(WINDOW)]);
+        }
+        let (mut least, mut best) = (estimate_bits(&self.sample) * 0.97, None);
+        for planes in Change::ALL.map(|change| Planes { width, change }) {
+            let split = self.planes.room(self.sample.len());
+            planes.split(&self.sample, split);
+            let bits = split.chunks(split.len() / width.len()).map(estimate_bits).sum();
+            if bits < least {
+                (least, best) = (bits, Some(Filter(Kind::Planes(planes))));
+            }
+        }
+        best.map(|filter| Stretch { range: start..start + array.len(), filter })
+    }
+}

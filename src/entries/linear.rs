@@ -3,16 +3,50 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::batch::Step;
 use super::member::{Layout, Member, Reference};
-use super::source::Container;
+use super::source::{Container, EntrySource};
+use super::taker::{Taker, pump_in_order};
 use crate::base::paths::to_path;
-use crate::format::{Content, EntryId, Index, Placed};
-use crate::report::{Problem, Reporter};
+use crate::format::{Content, EntryId, Index, Placed, What};
+use crate::pool::Run;
+use crate::report::{Problem, Reporter, Result};
 
 /// The most content that is kept for copies, which would otherwise have their block decoded again.
 const MOST_REMEMBERED: u64 = 32 << 20;
 
-pub(crate) struct LinearGate<'a> {
+/// The entries of `plan`, with each directory's members together.
+pub(crate) struct LinearEntries<'a, C> {
+    pub container: &'a mut C,
+    pub plan: Vec<EntryId>,
+}
+
+impl<C: Container> EntrySource for LinearEntries<'_, C> {
+    type Ticket = ();
+
+    fn feed(self, run: &Run, taker: &impl Taker<()>) -> Result<()> {
+        let LinearEntries { container, mut plan } = self;
+        group_by_directory(container.index(), &mut plan);
+        let (mut gate, mut held) = (Gate::new(container, &plan, run), Vec::new());
+        let admit = |index: &Index, id| {
+            // A stream cannot be put in order. A directory that comes last still gets its time.
+            if gate.is_stream && index.is_reordered() && index.entry(id).what == What::Directory {
+                held.push(id);
+                return Ok(None);
+            }
+            Ok(gate.admit(index, id))
+        };
+        container.feed_admitted(run, &plan, admit, taker)?;
+        let index = container.index();
+        let mut batches = held.rchunks(taker.rules().members);
+        let step = |&id| Step::Whole(Member::listed(index, id, ()), None);
+        pump_in_order(run, taker, |_| {
+            Ok(batches.next().unwrap_or(&[]).iter().rev().map(step).collect())
+        })
+    }
+}
+
+struct Gate<'a> {
     reporter: &'a dyn Reporter,
     is_stream: bool,
     /// For a file with several names: the one that comes first in the new order.
@@ -22,17 +56,11 @@ pub(crate) struct LinearGate<'a> {
     room: u64,
 }
 
-impl<'a> LinearGate<'a> {
-    /// Also puts `plan` in order.
-    pub fn new(
-        container: &impl Container,
-        plan: &mut [EntryId],
-        reporter: &'a dyn Reporter,
-    ) -> LinearGate<'a> {
+impl<'a> Gate<'a> {
+    fn new(container: &impl Container, plan: &[EntryId], reporter: &'a dyn Reporter) -> Gate<'a> {
         let index = container.index();
-        group_by_directory(index, plan);
         let links = plan.iter().filter(|&&id| index.inode(id) != id);
-        LinearGate {
+        Gate {
             reporter,
             is_stream: container.is_stream(),
             first_names: links.map(|&id| (index.inode(id), None)).collect(),
@@ -41,7 +69,7 @@ impl<'a> LinearGate<'a> {
         }
     }
 
-    pub fn admit(&mut self, index: &Index, id: EntryId) -> Option<Member<()>> {
+    fn admit(&mut self, index: &Index, id: EntryId) -> Option<Member<()>> {
         let (mut member, inode) = (Member::listed(index, id, ()), index.inode(id));
         let first =
             self.first_names.get_mut(&inode).map_or(inode, |first| *first.get_or_insert(id));
@@ -77,8 +105,8 @@ impl<'a> LinearGate<'a> {
     }
 }
 
-/// Puts each directory before its members and those together, and otherwise keeps the order. GNU
-/// tar sets a directory's time and mode when it leaves it, and after an update the archive does not.
+/// Puts each directory before its members and those together, and otherwise keeps the listing's
+/// order. GNU tar sets a directory's time and mode when it leaves it.
 fn group_by_directory(index: &Index, ids: &mut [EntryId]) {
     let names = &index.names;
     // By node: first the size of its subtree, then the next free place in that.
@@ -88,11 +116,15 @@ fn group_by_directory(index: &Index, ids: &mut [EntryId]) {
     }
     let mut places = vec![0u32; counts.len()];
     counts[0] = 1;
-    for node in names.nodes(1) {
-        let (parent, at) = (names.parent(node).index(), node.index());
-        places[at] = counts[parent];
-        counts[parent] += counts[at];
-        counts[at] = places[at] + 1;
+    for id in index.in_listed_order(index.ids()) {
+        let lineage = names.lineage(index.entry(id).node);
+        let new: Vec<_> = lineage.take_while(|node| places[node.index()] == 0).collect();
+        for node in new.into_iter().rev() {
+            let (parent, at) = (names.parent(node).index(), node.index());
+            places[at] = counts[parent];
+            counts[parent] += counts[at];
+            counts[at] = places[at] + 1;
+        }
     }
     ids.sort_by_key(|&id| places[index.entry(id).node.index()]);
 }

@@ -12,7 +12,7 @@ mod taker;
 mod visitor;
 
 pub(crate) use batch::{Batch, BatchRules, Span, Step, take_span};
-pub(crate) use linear::LinearGate;
+pub(crate) use linear::LinearEntries;
 pub(crate) use member::{Layout, Member, Reference};
 pub(crate) use source::{Container, EntrySource};
 pub(crate) use taker::{Taker, deliver, pump, pump_in_order};

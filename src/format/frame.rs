@@ -12,6 +12,7 @@ pub(crate) enum FrameKind {
     Index,
     Trailer,
     Locator,
+    Order,
     /// It says by its number that it may be passed over.
     Skippable(u8),
 }
@@ -21,7 +22,7 @@ impl FrameKind {
 
     /// Whether the index repeats the heads of such frames.
     pub fn is_listed(self) -> bool {
-        matches!(self, FrameKind::Data | FrameKind::Skippable(_))
+        matches!(self, FrameKind::Data | FrameKind::Order | FrameKind::Skippable(_))
     }
 }
 
@@ -61,6 +62,7 @@ impl FrameHeader {
             FrameKind::Index => 2,
             FrameKind::Trailer => 3,
             FrameKind::Locator => 4,
+            FrameKind::Order => 5,
             FrameKind::Skippable(kind) => kind,
         };
         let words = [self.catalog_len, self.payload_len, self.catalog_crc, self.payload_crc];
@@ -81,6 +83,7 @@ impl FrameHeader {
                 2 => FrameKind::Index,
                 3 => FrameKind::Trailer,
                 4 => FrameKind::Locator,
+                5 => FrameKind::Order,
                 kind @ 128.. => FrameKind::Skippable(kind),
                 _ => return Err(Corrupt("a frame has an unknown kind")),
             },
@@ -96,6 +99,7 @@ impl FrameHeader {
             FrameKind::Index => no_catalog,
             FrameKind::Trailer => no_catalog && matches!(header.payload_len, 8 | 16),
             FrameKind::Locator => no_catalog && header.payload_len as usize <= limit::LOCATOR_PAGE,
+            FrameKind::Order => header.payload_len == 0,
             _ => true,
         };
         require(shaped, "a frame has the wrong lengths for its kind")?;

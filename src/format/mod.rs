@@ -8,6 +8,7 @@ mod keys;
 pub(crate) mod locator;
 mod magic;
 mod names;
+mod order;
 mod record;
 mod trailer;
 
@@ -20,6 +21,7 @@ pub(crate) use index::{
 };
 pub(crate) use keys::{Key, Wanted};
 pub(crate) use names::{Clash, Names, Node, check_path};
+pub(crate) use order::MOST_RUNS;
 pub(crate) use record::{Attribute, Body, Device, EntryNumber, Meta, Piece, Record, entry_weight};
 pub use record::{EntryKind, Owner, Time};
 pub(crate) use trailer::Trailer;

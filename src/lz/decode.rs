@@ -36,6 +36,19 @@ impl Decoder {
         out: &mut Buffer,
     ) -> Result<(), Corrupt> {
         let mut input = Fields(packed);
+        self.read_front(huffman, &mut input, len, wanted, out)?;
+        if out.len() == len { input.finish() } else { Ok(()) }
+    }
+
+    /// `read`, for a block that something may follow.
+    pub fn read_front(
+        &mut self,
+        huffman: &mut huffman::Decoder,
+        input: &mut Fields,
+        len: usize,
+        wanted: usize,
+        out: &mut Buffer,
+    ) -> Result<(), Corrupt> {
         let mut recent = FIRST_RECENT;
         self.section_ends.clear();
         out.clear_for(len + SLACK);
@@ -43,7 +56,7 @@ impl Decoder {
             let start = out.len();
             let size = input.bounded(MAX_SECTION.min(len - start), "a section is too long")?;
             require(size > 0, "a section is empty")?;
-            let section = self.read_streams(huffman, &mut input, size)?;
+            let section = self.read_streams(huffman, input, size)?;
             let block = out.with_room(size + SLACK);
             Cpu::active().boost(
                 #[inline(always)]
@@ -52,7 +65,7 @@ impl Decoder {
             out.advance(size);
             self.section_ends.extend(huffman.trace.as_ref().map(|_| out.len()));
         }
-        if out.len() == len { input.finish() } else { Ok(()) }
+        Ok(())
     }
 
     fn read_streams(

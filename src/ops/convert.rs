@@ -1,6 +1,6 @@
 //! A tar file into an archive, and an archive into a tar file.
 
-use crate::entries::{Container, LinearGate, Member, Reference};
+use crate::entries::{Container, LinearEntries, Member, Reference};
 use crate::foreign::{Repeats, TarReader, write_tar};
 use crate::format::{EntryId, Header, Index};
 use crate::lz::Level;
@@ -14,9 +14,8 @@ use crate::writer::{FrameWriter, TrueName, copy_entries, store};
 pub(super) fn export_tar(run: &Run, source: Source, output: Output) -> Result<u64> {
     let mut input = source.open(run)?;
     let mut output = output.open(input.identity().as_slice())?;
-    let (selector, mut plan) = input.select(&Selection::default())?;
-    let mut gate = LinearGate::new(&input, &mut plan, run);
-    write_tar(run, input.entries(&plan, |index, id| Ok(gate.admit(index, id))), &mut output)?;
+    let (selector, plan) = input.select(&Selection::default())?;
+    write_tar(run, LinearEntries { container: &mut input, plan }, &mut output)?;
     input.report_missing(selector, run);
     output.finish(run)
 }

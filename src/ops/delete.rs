@@ -23,8 +23,9 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
     }
     run.unchanged((index.ids().count() - doomed.len()) as u64);
     if run.is_dry {
-        doomed
-            .drain(..)
+        index
+            .in_listed_order(doomed.drain(..))
+            .into_iter()
             .for_each(|id| run.preview(Action::Remove, &index.path(id), index.file_size(id)));
     }
     if doomed.is_empty() {
@@ -39,6 +40,9 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
     })?;
     writer.finish()?;
     let written = publish_checked(run, sink)?;
-    doomed.iter().for_each(|&id| run.entry(&index.path(id), index.file_size(id)));
+    index
+        .in_listed_order(doomed)
+        .iter()
+        .for_each(|&id| run.entry(&index.path(id), index.file_size(id)));
     Ok(written)
 }

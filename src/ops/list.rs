@@ -12,5 +12,5 @@ pub(super) fn list(run: &Run, source: Source, selection: &Selection) -> Result<V
     let (selector, ids) = input.select(selection)?;
     input.report_missing(selector, run);
     let index = input.into_index();
-    Ok(ids.into_iter().map(|id| Entry::new(&index, id)).collect())
+    Ok(index.in_listed_order(ids).into_iter().map(|id| Entry::new(&index, id)).collect())
 }

@@ -88,7 +88,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         );
     }
     let (selector, ids) = input.select(&Selection::default())?;
-    for id in ids {
+    for id in index.in_listed_order(ids) {
         match index.content(id).and_then(|content| damage_by_owner.get(&content.owner)) {
             Some(&source) => {
                 run.problem(Problem::Damaged { path: to_path(&index.path(id)), source })

@@ -45,9 +45,12 @@ impl Archive {
         Archive::load(Volume::local(open_path(path).during("open", path)?, path)?)
     }
 
-    /// The entries, in stored order.
+    /// The entries, in the order in which they were given: a tree's depth first, and by name.
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        self.index.ids().map(|id| Entry::new(&self.index, id))
+        self.index
+            .in_listed_order(self.index.ids())
+            .into_iter()
+            .map(|id| Entry::new(&self.index, id))
     }
 
     /// The entry stored as `path`.

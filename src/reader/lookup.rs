@@ -53,17 +53,22 @@ impl Lookup {
         Ok(self.holding(&wanted)?.entry(path))
     }
 
-    /// The entries below the directory `path`, at any depth and in stored order.
+    /// The entries below the directory `path`, at any depth and in the order of their paths.
     pub fn entries_below(&self, path: impl AsRef<Path>) -> Result<Vec<Entry>> {
         let top = [tidy(as_bytes(path.as_ref()))];
-        if top[0].is_empty() {
-            return Ok(self.whole()?.entries().collect());
-        }
-        let Archive { index, .. } = self.holding(&Wanted::trees(&top))?;
-        let (names, top) = (&index.names, index.names.find(&top[0]));
-        let is_below =
-            |&id: &_| names.lineage(index.entry(id).node).skip(1).any(|it| Some(it) == top);
-        Ok(index.ids().filter(is_below).map(|id| Entry::new(&index, id)).collect())
+        let Archive { index, .. } = if top[0].is_empty() {
+            self.whole()?.clone()
+        } else {
+            self.holding(&Wanted::trees(&top))?
+        };
+        let (names, is_all, top) = (&index.names, top[0].is_empty(), index.names.find(&top[0]));
+        let is_below = |&id: &_| {
+            is_all || names.lineage(index.entry(id).node).skip(1).any(|it| Some(it) == top)
+        };
+        let mut below: Vec<_> =
+            index.ids().filter(is_below).map(|id| Entry::new(&index, id)).collect();
+        below.sort_by_cached_key(Entry::path);
+        Ok(below)
     }
 
     /// Opens the regular file stored as `path`. Only its own frames are read.

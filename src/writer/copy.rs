@@ -42,7 +42,11 @@ pub(crate) fn copy_entries(
         numbers: Numbers::default(),
         promoted: HashMap::new(),
         open: None,
+        listed: Vec::new(),
     };
+    if index.is_reordered() {
+        writer.start_reordering()?;
+    }
     run.planned(index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
     let mut frames = index.frames.iter();
     let mut rest = None;
@@ -76,6 +80,10 @@ pub(crate) fn copy_entries(
         run.progress(len.into());
         Ok(())
     })?;
+    if index.is_reordered() {
+        planner.listed.sort_by_key(|&(place, _)| index.listing_key(place));
+        writer.end_reordering(planner.listed.iter().map(|&(_, number)| number));
+    }
     Ok(planner.numbers)
 }
 
@@ -99,6 +107,8 @@ struct Planner<'a, K, D> {
     /// For a dropped owner: its heir's new number.
     promoted: HashMap<EntryId, EntryNumber>,
     open: Option<OpenFile<'a>>,
+    /// If the archive is reordered: each new number, after the entry whose place it takes.
+    listed: Vec<(EntryId, EntryNumber)>,
 }
 
 impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, K, D> {
@@ -115,6 +125,7 @@ impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, 
             let is_kept = self.index.entry(place).what != What::Void && (self.keeps)(place);
             if let Some(id) = heir.or((is_kept && !was_promoted).then_some(place)) {
                 self.promoted.extend(heir.map(|_| (place, self.number)));
+                self.listed.extend(self.index.is_reordered().then_some((place, self.number)));
                 self.add(&mut job, id, content.filter(|content| content.owner == place));
                 self.continue_file(&mut job);
             }

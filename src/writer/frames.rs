@@ -1,10 +1,13 @@
 //! Writes frames, then the index, the locator and the trailer. It never seeks.
 
+use std::ops::Range;
+
+use super::listing::Listing;
 use super::pack::Payload;
 use crate::base::bytes::Buffer;
 use crate::format::{
-    CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, Record, Trailer,
-    locator,
+    CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, MOST_RUNS, Record,
+    Trailer, locator,
 };
 use crate::lz::Level;
 use crate::report::{During, Result};
@@ -27,6 +30,7 @@ pub(crate) struct FrameWriter<'a, 'b> {
     pages: Vec<Vec<u8>>,
     data_frames: Vec<Listed>,
     locator: locator::Builder,
+    listing: Option<Listing>,
     /// The bytes of padding so far.
     padding: u64,
 }
@@ -51,8 +55,30 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             pages: Vec::new(),
             data_frames: Vec::new(),
             locator: locator::Builder::default(),
+            listing: None,
             padding: 0,
         })
+    }
+
+    /// Says that the next entries are not stored in the order of the listing.
+    pub fn start_reordering(&mut self) -> Result<()> {
+        if let Some(listing) = &mut self.listing {
+            listing.keep(self.number);
+            return Ok(());
+        }
+        self.listing = Some(Listing::from(self.number));
+        self.write_order(&[])
+    }
+
+    /// Gives the order in which the entries since `start_reordering` are listed.
+    pub fn end_reordering(&mut self, numbers: impl IntoIterator<Item = EntryNumber>) {
+        self.listing.as_mut().expect("it was started").arrange(self.number, numbers);
+    }
+
+    fn write_order(&mut self, runs: &[Range<u64>]) -> Result<()> {
+        self.catalog.clear();
+        self.catalogs.write_order(self.level, runs, &mut self.catalog);
+        self.write_frame(self.header(FrameKind::Order, &Payload::default()), &[])
     }
 
     pub(super) fn write(&mut self, records: &[Record], payload: &Payload) -> Result<()> {
@@ -104,13 +130,18 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         for path in records.iter().filter_map(Record::path) {
             self.locator.add(self.number.take(), path, self.data_frames.len() as u32);
         }
-        Ok(Some(FrameHeader {
-            kind: FrameKind::Data,
+        Ok(Some(self.header(FrameKind::Data, payload)))
+    }
+
+    /// For a frame with the catalog that was made last.
+    fn header(&self, kind: FrameKind, payload: &Payload) -> FrameHeader {
+        FrameHeader {
+            kind,
             catalog_len: self.catalog.len() as u32,
             payload_len: payload.bytes.len() as u32,
             catalog_crc: crc32fast::hash(&self.catalog),
             payload_crc: payload.crc,
-        }))
+        }
     }
 
     /// Lists and writes a head, and then `bytes`.
@@ -121,15 +152,19 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         let (offset, last) = (self.sink.len, self.pages.len() - 1);
         let (start, page) = (self.pages[last].len(), &mut self.pages[last]);
         page.extend(header.encode(offset));
+        page.extend_from_slice(&self.catalog[..header.catalog_len as usize]);
         if header.kind == FrameKind::Data {
-            page.extend_from_slice(&self.catalog);
             let (page, start, catalog_len) = (last as u32, start as u32, header.catalog_len);
             self.data_frames.push(Listed { offset, page, start, catalog_len });
         }
         self.sink.write_parts([&page[start..], bytes])
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        if let Some(mut listing) = self.listing.take() {
+            listing.keep(self.number);
+            listing.runs.chunks(MOST_RUNS).try_for_each(|runs| self.write_order(runs))?;
+        }
         let FrameWriter { sink, pages, data_frames, locator, .. } = self;
         let (index, mut starts) = (sink.len, Vec::new());
         for page in &pages {

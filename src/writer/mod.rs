@@ -3,6 +3,7 @@
 mod carry;
 mod copy;
 mod frames;
+mod listing;
 mod numbers;
 mod pack;
 mod taker;

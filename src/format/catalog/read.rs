@@ -50,6 +50,23 @@ fn filters(column: &[u8]) -> Result<Vec<Stretch>, Corrupt> {
 }
 
 impl CatalogReader {
+    /// The body that `fields` ends with.
+    fn unpack<'a>(&'a mut self, mut fields: Fields<'a>) -> Result<Fields<'a>, Corrupt> {
+        let len = fields.bounded(limit::BLOCK, "a catalog is longer than the format allows")?;
+        if len == 0 {
+            return Ok(fields);
+        }
+        require(len <= MAX_EXPANSION * fields.0.len(), "a catalog expands more than eightfold")?;
+        self.lz.read_front(&mut self.huffman, &mut fields, len, len, &mut self.body)?;
+        fields.0 = &fields.0[fields.0.iter().take_while(|&&byte| byte == 0).count()..];
+        fields.finish().map(|()| Fields(&self.body))
+    }
+
+    /// The body of an order frame's catalog.
+    pub fn open_order<'a>(&'a mut self, catalog: &'a [u8]) -> Result<Fields<'a>, Corrupt> {
+        self.unpack(Fields(catalog))
+    }
+
     pub fn open<'a>(&'a mut self, catalog: &'a [u8]) -> Result<Records<'a>, Corrupt> {
         let mut fields = Fields(catalog);
         let first = fields.byte()?;
@@ -63,16 +80,7 @@ impl CatalogReader {
         let crcs = Fields(fields.string()?);
         let filters =
             if first & HAS_FILTERS != 0 { filters(fields.string()?)? } else { Vec::new() };
-        let len = fields.bounded(limit::BLOCK, "a catalog is longer than the format allows")?;
-        if len > 0 {
-            require(
-                len <= MAX_EXPANSION * fields.0.len(),
-                "a catalog expands more than eightfold",
-            )?;
-            self.body.clear();
-            self.lz.read(&mut self.huffman, fields.0, len, len, &mut self.body)?;
-            fields = Fields(&self.body);
-        }
+        let mut fields = self.unpack(fields)?;
         let text = Fields(fields.string()?);
         Ok(Records {
             packing: Packing { method, filters: filters.into() },

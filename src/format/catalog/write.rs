@@ -1,11 +1,13 @@
 //! Records to bytes.
 
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 
 use super::{Context, EXTRA_ATTRIBUTE, HAS_FILTERS, MAX_EXPANSION, Packing, has, tag};
 use crate::base::bytes::{Buffer, Corrupt, require};
 use crate::filter::Stretch;
 use crate::format::keys::common_len;
+use crate::format::order::write_runs;
 use crate::format::{Body, EntryNumber, Meta, Piece, Record, limit};
 use crate::huffman;
 use crate::lz::{self, Level};
@@ -62,20 +64,32 @@ impl CatalogWriter {
             }
             out.string(&column);
         }
+        self.pack_body(level, out);
+        Ok(())
+    }
+
+    /// Appends the catalog of an order frame.
+    pub fn write_order(&mut self, level: Level, runs: &[Range<u64>], out: &mut Buffer) {
+        self.body.clear();
+        write_runs(runs, &mut self.body);
+        self.pack_body(level, out);
+    }
+
+    fn pack_body(&mut self, level: Level, out: &mut Buffer) {
         let (start, len) = (out.len(), self.body.len());
         if len >= if level.finds_matches() { 128 } else { WORTH_PACKING } {
             out.varint(len as u64);
             let block = out.len();
             let level = level.max(Level::FASTEST_MATCHING);
             self.lz.write_plain(&mut self.huffman, level, &self.body, out);
-            if out.len() - start < len && len <= MAX_EXPANSION * (out.len() - block) {
-                return Ok(());
+            (out.len() - block..len.div_ceil(MAX_EXPANSION)).for_each(|_| out.push(0));
+            if out.len() - start < len {
+                return;
             }
             out.truncate(start);
         }
         out.push(0);
         out.extend(&self.body);
-        Ok(())
     }
 
     fn record(&mut self, context: &mut Context, number: u64, record: &Record) {

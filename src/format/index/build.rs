@@ -53,7 +53,7 @@ pub(crate) fn extend_crc(mut crc: u32, hole: u64, piece: Piece) -> u32 {
 }
 
 impl Index {
-    /// Adds a data or skippable frame whose catalog has passed its checksum.
+    /// Adds a frame that the index lists, whose catalog has passed its checksum.
     pub fn add_frame(
         &mut self,
         reader: &mut CatalogReader,
@@ -63,8 +63,10 @@ impl Index {
         added: &mut impl FnMut(Added),
     ) -> Result<(), Corrupt> {
         let (id, at) = (self.next_id(), self.start_frame(header, place)?);
-        if header.kind != FrameKind::Data {
-            return Ok(());
+        match header.kind {
+            FrameKind::Data => {}
+            FrameKind::Order => return self.add_order(reader.open_order(catalog)?),
+            _ => return Ok(()),
         }
         let mut records = reader.open(catalog)?;
         self.frames[at].packing = records.packing.clone();
@@ -99,7 +101,7 @@ impl Index {
 
     /// Notes that frames were lost here. Returns whether that ends a started file.
     pub fn add_gap(&mut self) -> bool {
-        self.progress.after_gap = true;
+        (self.progress.after_gap, self.progress.has_gaps) = (true, true);
         let voided = self.void_open();
         self.lost.extend(voided);
         voided.is_some()

@@ -3,6 +3,7 @@
 mod build;
 mod excerpt;
 mod foreign;
+mod listing;
 
 pub(crate) use build::{Added, extend_crc};
 pub(crate) use excerpt::{Excerpt, ExcerptIndex};
@@ -120,6 +121,7 @@ struct Progress {
     open: Option<OpenFile>,
     /// Frames were lost since the last entry, so pieces may have no start.
     after_gap: bool,
+    has_gaps: bool,
     next_number: EntryNumber,
     /// How much of the last frame's payload its pieces take so far.
     packed_len: u32,
@@ -161,6 +163,7 @@ pub(crate) struct Index {
     targets: Vec<Box<[u8]>>,
     /// Of another format's hard links: those that name a hard link, and which.
     chained: HashMap<EntryId, EntryId>,
+    listing: Option<listing::Listing>,
     progress: Progress,
 }
 

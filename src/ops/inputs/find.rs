@@ -12,6 +12,9 @@ use crate::storage::OutputIdentity;
 use crate::tree::{ItemId, Relations, Roots, ScanRules, StdinEntry, Tree, TreeEntries};
 use crate::writer::{FrameWriter, Numbers, store};
 
+/// A shorter file gains less by the company of its like than its place in the catalog costs.
+const LEAST_MOVED: u64 = 256;
+
 /// The paths to store, each found on disk.
 pub(crate) struct Inputs {
     rules: ScanRules,
@@ -53,13 +56,25 @@ impl Scanned {
         &self,
         run: &Run,
         items: &[ItemId],
-        relations: Relations,
+        mut relations: Relations,
         level: Level,
         options: &CreateOptions,
         writer: &mut FrameWriter,
     ) -> Result<Numbers> {
         let (tree, metas) = (&self.tree, options.meta_rules());
-        let numbers = store(run, TreeEntries { tree, items, relations, metas }, level, writer)?;
+        let mut order = None;
+        if level.finds_matches() {
+            let sketched = LEAST_MOVED..level.frame_len() as u64 / 2;
+            let sketches = run.pool.install(|| relations.find_copies(tree, items, sketched));
+            order = sketches.arrange(tree, items, &relations);
+        }
+        order.iter().try_for_each(|_| writer.start_reordering())?;
+        let source =
+            TreeEntries { tree, items: order.as_deref().unwrap_or(items), relations, metas };
+        let numbers = store(run, source, level, writer)?;
+        if order.is_some() {
+            writer.end_reordering(items.iter().filter_map(|&item| numbers.get(item.into())));
+        }
         if let Some(path) = &self.piped {
             store(run, StdinEntry { path, metas }, level, writer)?;
         }

@@ -90,7 +90,7 @@ impl Plan<'_> {
     /// The entries that get new metadata alone.
     fn refreshed(&self) -> impl Iterator<Item = Vec<u8>> {
         let ids = self.index().ids().filter(|id| self.changes.metas.contains_key(id));
-        ids.map(|id| self.index().path(id))
+        self.index().in_listed_order(ids).into_iter().map(|id| self.index().path(id))
     }
 
     /// What becomes of the entry `id`, given which items are stored; `None` if it stays.
@@ -114,7 +114,10 @@ impl Plan<'_> {
     fn preview(&self) {
         let (run, index, Scanned { tree, piped }) = (self.run, self.index(), &self.scanned);
         let removed = index.ids().filter(|&id| self.action(id, |_| true) == Some(Action::Remove));
-        removed.for_each(|id| run.announce(Action::Remove, &index.path(id)));
+        index
+            .in_listed_order(removed)
+            .into_iter()
+            .for_each(|id| run.announce(Action::Remove, &index.path(id)));
         self.refreshed().for_each(|path| run.preview(Action::Refresh, &path, None));
         let items = self.fresh.iter().map(|&item| tree.item(item));
         let stored = items.map(|item| (tree.path(item), item.seen.file_size()));

@@ -1,11 +1,14 @@
 //! Finds the items that need no content of their own: hard links, and identical files.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use foldhash::fast::RandomState;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
+use super::alike::Sketches;
+use super::sketch::Sketch;
 use crate::base::reads::read_fully_at;
 use crate::entries::Reference;
 use crate::format::EntryNumber;
@@ -79,13 +82,22 @@ impl Relations {
     }
 
     /// Narrows the files down by size, then by a sample; SHA-256 has the last word.
-    pub fn find_copies(&mut self, tree: &Tree, items: &[ItemId]) {
+    ///
+    /// The samples also give the sketches of the files whose size is in `sketched`.
+    pub fn find_copies(&mut self, tree: &Tree, items: &[ItemId], sketched: Range<u64>) -> Sketches {
         let size = |item: ItemId| tree.item(item).seen.size;
         let own = items.iter().copied().filter(|&item| size(item) > 0 && self.of(item).is_none());
-        let same_size = in_company(own.map(|item| (size(item), item)).collect());
-        let same_sample = in_company(examine(tree, &same_size, |opened| {
-            Some((opened.status.size, sample(opened)?))
-        }));
+        let (to_sketch, others): (Vec<_>, Vec<_>) = own
+            .partition(|&item| sketched.contains(&size(item)) && !tree.item(item).seen.has_holes);
+        let sampled = examine(tree, &to_sketch, |opened| {
+            let mut sketch = Sketch::default();
+            Some((sample(opened, |bytes| sketch.add(bytes))?, sketch))
+        });
+        let (mut samples, sketches): (Vec<_>, _) =
+            sampled.into_iter().map(|((key, sketch), item)| ((key, item), (sketch, item))).unzip();
+        let same_size = in_company(others.into_iter().map(|item| (size(item), item)).collect());
+        samples.extend(examine(tree, &same_size, |opened| sample(opened, |_| {})));
+        let same_sample = in_company(samples);
         let hashed =
             examine(tree, &same_sample, |opened| Some((digest(opened)?, opened.status.stamp())));
         let mut hashed: Vec<_> = hashed
@@ -98,6 +110,7 @@ impl Relations {
             let relation = Relation::CopyOf(equal[0].item);
             self.relations.extend(equal[1..].iter().map(|copy| (copy.item, relation)));
         }
+        Sketches(sketches)
     }
 }
 
@@ -128,16 +141,21 @@ pub(crate) fn examine<K: Send>(
     looked.flatten_iter().collect()
 }
 
-fn sample(opened: &Opened) -> Option<u32> {
-    let (size, mut hasher, mut bytes) = (opened.status.size, crc32fast::Hasher::new(), [0; SAMPLE]);
-    let starts = if size > 64 << 10 { &[0, size / 2, size - SAMPLE as u64][..] } else { &[0] };
+/// Shows `look` a few parts of the file, and returns its size and their CRC.
+fn sample(opened: &Opened, mut look: impl FnMut(&[u8])) -> Option<(u64, u32)> {
+    let (size, mut hasher) = (opened.status.size, crc32fast::Hasher::new());
+    let (mut bytes, last) = ([0; 2 * SAMPLE], size.saturating_sub(SAMPLE as u64));
+    let (starts, len) = match size {
+        _ if size <= bytes.len() as u64 => (&[0][..], size as usize),
+        ..=0x1_0000 => (&[0, last][..], SAMPLE),
+        _ => (&[0, size / 2, last][..], SAMPLE),
+    };
     for &start in starts {
-        let len =
-            read_fully_at(&opened.file, &mut bytes[..size.min(SAMPLE as u64) as usize], start)
-                .ok()?;
+        let len = read_fully_at(&opened.file, &mut bytes[..len], start).ok()?;
         hasher.update(&bytes[..len]);
+        look(&bytes[..len]);
     }
-    Some(hasher.finalize())
+    Some((size, hasher.finalize()))
 }
 
 /// Covers where the holes are as well, so that a copy comes back as sparse as it was.

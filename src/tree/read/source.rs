@@ -22,11 +22,7 @@ impl EntrySource for TreeEntries<'_> {
     type Ticket = ();
 
     fn feed(self, run: &Run, taker: &impl Taker<()>) -> Result<()> {
-        let TreeEntries { tree, items, mut relations, metas } = self;
-        let batches = taker.rules();
-        if batches.takes_copies {
-            run.pool.install(|| relations.find_copies(tree, items));
-        }
+        let (TreeEntries { tree, items, relations, metas }, batches) = (self, taker.rules());
         let context = ReadContext { run, tree, batches, metas, relations };
         run.planned(
             items.iter().fold(0, |sum, &item| context.planned_len(item).saturating_add(sum)),

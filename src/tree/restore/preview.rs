@@ -32,6 +32,7 @@ impl Preview<'_> {
                 Some(Cursor::new(root.during("open the directory", destination)?, Links::Refuse))
             }
         };
+        let plan = index.in_listed_order(plan.iter().copied());
         for &id in plan.iter().filter(|&&id| filter.passes(index, id)) {
             let path = index.path(id);
             match cursor.as_mut().map_or(Ok(Some(Action::Add)), |it| self.action(it, id, &path)) {

@@ -1,0 +1,112 @@
+//! Brings files together that are alike and lie too far apart for a match finder to see it.
+
+use foldhash::HashMap;
+
+use super::relations::Relations;
+use super::sketch::Sketch;
+use crate::tree::scan::{ItemId, Tree};
+
+/// Files with fewer bytes than this between them find each other where they are.
+const NEAR: u64 = 1 << 20;
+
+/// The likeness, in percent, that makes two files alike. Less will do if they have one name.
+const ALIKE: usize = 50;
+const ALIKE_BY_NAME: usize = 25;
+
+/// The sketches of some items, in the order of the items.
+pub(crate) struct Sketches(pub(super) Vec<(Sketch, ItemId)>);
+
+/// A file with content of its own.
+struct File {
+    item: ItemId,
+    sketch: Sketch,
+    /// The bytes that are stored before it if nothing moves.
+    position: u64,
+    /// The earlier file that it is most like.
+    model: Option<u32>,
+    moves: bool,
+}
+
+impl Sketches {
+    /// The order in which to store `items`, if it is not their own. `relations` must have the copies.
+    ///
+    /// What moves comes first, after its directories, and all else keeps its neighbours. No file
+    /// then comes later than its links and copies.
+    pub fn arrange(
+        self,
+        tree: &Tree,
+        items: &[ItemId],
+        relations: &Relations,
+    ) -> Option<Vec<ItemId>> {
+        let (mut sketches, mut files, mut position) = (self.0.into_iter().peekable(), vec![], 0u64);
+        for &item in items {
+            let sketch = sketches.next_if(|it| it.1 == item);
+            if relations.of(item).is_none() {
+                let file = |(sketch, _)| File { item, sketch, position, model: None, moves: false };
+                files.extend(sketch.map(file));
+                position = position.wrapping_add(tree.item(item).seen.size);
+            }
+        }
+        find_models(tree, &mut files);
+        let moved = in_families(&files);
+        if moved.is_empty() {
+            return None;
+        }
+
+        let mut comes_first = vec![false; tree.items.len()];
+        for &item in &moved {
+            let lineage = tree.names.lineage(tree.item(item).node);
+            for above in lineage.filter_map(|node| tree.item_at(node)) {
+                if std::mem::replace(&mut comes_first[above.index()], true) {
+                    break;
+                }
+            }
+        }
+        let (first, rest): (Vec<_>, _) = items.iter().partition(|item| comes_first[item.index()]);
+        let directories = first.into_iter().filter(|&item| tree.item(item).seen.is_directory());
+        Some(directories.chain(moved).chain(rest).collect())
+    }
+}
+
+fn find_models(tree: &Tree, files: &mut [File]) {
+    // By key: the last file that had it.
+    let mut holders: HashMap<u64, u32> = HashMap::default();
+    let name = |file: &File| tree.names.name(tree.item(file.item).node);
+    let size = |file: &File| tree.item(file.item).seen.size;
+    for at in 0..files.len() {
+        let file = &files[at];
+        let by_name = u64::from(crc32fast::hash(name(file))) | 1 << 63;
+        let others =
+            file.sketch.keys().chain([by_name]).filter_map(|key| holders.insert(key, at as u32));
+        let judge = |other: u32| {
+            let earlier = &files[other as usize];
+            let (lesser, greater) = (size(file).min(size(earlier)), size(file).max(size(earlier)));
+            let bonus = if name(file) == name(earlier) { ALIKE - ALIKE_BY_NAME } else { 0 };
+            let likeness = file.sketch.likeness(&earlier.sketch) + bonus;
+            (likeness >= ALIKE && 2 * lesser >= greater).then_some((likeness, other))
+        };
+        let Some((_, model)) = others.filter_map(judge).max() else { continue };
+        let is_far = file.position.wrapping_sub(files[model as usize].position) >= NEAR;
+        (files[at].model, files[at].moves) = (Some(model), is_far);
+        files[model as usize].moves |= is_far;
+    }
+}
+
+/// The files that move, each soon after its model.
+fn in_families(files: &[File]) -> Vec<ItemId> {
+    let moving = (0..).zip(files).filter(|(_, file)| file.moves);
+    let model = |file: &File| file.model.filter(|&model| files[model as usize].moves);
+    let mut by_model: Vec<(Option<u32>, u32)> =
+        moving.map(|(at, file)| (model(file), at)).collect();
+    by_model.sort_unstable();
+    let followers = |model| {
+        let rest = &by_model[by_model.partition_point(|it| it.0 < model)..];
+        rest[..rest.partition_point(|it| it.0 == model)].iter().rev().map(|it| it.1)
+    };
+    let (mut pending, mut order) = (Vec::from_iter(followers(None)), Vec::new());
+    while let Some(at) = pending.pop() {
+        order.push(files[at as usize].item);
+        pending.extend(followers(Some(at)));
+    }
+    order
+}

@@ -8,4 +8,5 @@ pub(crate) mod lanes;
 pub(crate) mod locks;
 pub(crate) mod pages;
 pub(crate) mod paths;
+pub(crate) mod ranges;
 pub(crate) mod reads;

@@ -15,7 +15,7 @@ macro_rules! levels {
         "Levels:
   0  Huffman coding alone: the fastest, and leaves about 60% of text (default)
   3  the everyday choice when size matters; 1 is faster and a little larger
-  9  the smallest: slow to create, as fast as the others to extract"
+  9  smaller: slow to create, as fast as the others to extract; --best goes further still"
     };
 }
 
@@ -228,6 +228,12 @@ pub struct Store {
     pub directory: Option<PathBuf>,
     #[command(flatten)]
     pub level: LevelChoice,
+    /// The smallest archive: level 9, the slowest search, and --dedup
+    #[arg(long, conflicts_with = "levels")]
+    pub best: bool,
+    /// Store long repeats once, however far apart; damage can then cost several files
+    #[arg(long)]
+    pub dedup: bool,
     #[command(flatten)]
     pub excludes: Excludes,
     /// Leave out .git and what git ignores

@@ -66,6 +66,7 @@ fn method_name(entry: &Entry) -> Option<&'static str> {
 fn method_text(entry: &Entry) -> String {
     let mut text = method_name(entry).unwrap_or("-").to_owned();
     entry.filters().iter().for_each(|filter| _ = write!(text, "+{filter}"));
+    text.extend((entry.repeated() > 0).then_some("+dedup"));
     text
 }
 
@@ -81,6 +82,7 @@ fn to_json(entry: &Entry) -> Value {
         "shared": entry.is_shared(),
         "method": method_name(entry),
         "filters": Vec::from_iter(entry.filters().iter().map(Filter::to_string)),
+        "repeated": entry.repeated(),
         "mode": entry.mode(),
         "mtime": time.seconds,
         "mtime_ns": time.nanos,

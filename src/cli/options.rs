@@ -184,6 +184,7 @@ impl args::Store {
         }
         options.listed = listed;
         options.level = self.level.0;
+        (options.best, options.dedup) = (self.best, self.dedup);
         options.no_recursion = self.no_recursion;
         options.full_paths = self.full_paths;
         options.stdin_name.clone_from(&self.stdin_name);

@@ -7,6 +7,18 @@ use crate::base::paths::to_path;
 use crate::format::{Body, EntryId, EntryNumber, Index, Meta, Record, entry_weight};
 use crate::report::Problem;
 
+/// Why a piece is missing that is not damaged.
+pub(crate) const GONE_BY: Corrupt =
+    Corrupt("it repeats content from too far back in the stream; read the archive as a file");
+
+/// The problem of a file that lacks a piece.
+pub(crate) fn unserved(path: &[u8], source: Corrupt) -> Problem {
+    match to_path(path) {
+        path if source == GONE_BY => Problem::GoneBy { path },
+        path => Problem::Damaged { path, source },
+    }
+}
+
 pub(crate) struct Member<T> {
     pub id: EntryId,
     pub path: Vec<u8>,
@@ -82,7 +94,7 @@ impl<T> Member<T> {
     }
 
     pub fn damaged(&self, source: Corrupt) -> Problem {
-        Problem::Damaged { path: to_path(&self.path), source }
+        unserved(&self.path, source)
     }
 
     /// For a link or a copy whose original did not get through.

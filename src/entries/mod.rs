@@ -13,7 +13,7 @@ mod visitor;
 
 pub(crate) use batch::{Batch, BatchRules, Span, Step, take_span};
 pub(crate) use linear::LinearEntries;
-pub(crate) use member::{Layout, Member, Reference};
+pub(crate) use member::{GONE_BY, Layout, Member, Reference, unserved};
 pub(crate) use source::{Container, EntrySource};
 pub(crate) use taker::{Taker, deliver, pump, pump_in_order};
 pub(crate) use visitor::{Failure, Opening, Visitor, visit};

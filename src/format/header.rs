@@ -4,6 +4,8 @@ use super::magic::MAGIC;
 use crate::lz::Level;
 
 const HOLDS_WHOLE_ROOT: u8 = 1;
+const DEDUPLICATES: u8 = 2;
+const IS_BEST: u8 = 4;
 
 /// The versions of the format that are read. The latest is the one that is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -20,6 +22,8 @@ pub(crate) struct Header {
     pub level: Level,
     /// The archive was made from `.`, so a top-level name that it lacks is an extra.
     pub whole_root: bool,
+    /// It may hold repeats, and later additions look for more.
+    pub dedup: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +53,12 @@ impl Header {
 
     /// The header of an archive that is written now.
     pub fn new(level: Level, whole_root: bool) -> Header {
-        Header { version: Version::default(), level, whole_root }
+        Header { version: Version::default(), level, whole_root, dedup: false }
+    }
+
+    /// Whether identical files are stored once.
+    pub fn takes_copies(self) -> bool {
+        self.level.finds_matches() || self.dedup
     }
 
     pub fn encode(self) -> [u8; Header::LEN] {
@@ -57,7 +66,10 @@ impl Header {
         bytes[..8].copy_from_slice(&MAGIC);
         bytes[8..10].copy_from_slice(&(self.version as u16).to_le_bytes());
         bytes[12] = self.level.get();
-        bytes[13] = if self.whole_root { HOLDS_WHOLE_ROOT } else { 0 };
+        let flag = |is_set, flag| if is_set { flag } else { 0 };
+        bytes[13] = flag(self.whole_root, HOLDS_WHOLE_ROOT)
+            | flag(self.dedup, DEDUPLICATES)
+            | flag(self.level == Level::BEST, IS_BEST);
         let crc = crc32fast::hash(&bytes[..14]);
         bytes[14..].copy_from_slice(&crc.to_le_bytes());
         bytes
@@ -81,11 +93,12 @@ impl Header {
             2 => Version::Two,
             _ => return Err(BadHeader::Version { version, intact }),
         };
-        let whole_root = bytes[13] & HOLDS_WHOLE_ROOT != 0;
-        match Level::new(bytes[12]) {
+        let [whole_root, dedup, is_best] =
+            [HOLDS_WHOLE_ROOT, DEDUPLICATES, IS_BEST].map(|flag| bytes[13] & flag != 0);
+        match Level::new(bytes[12]).map(|level| if is_best { Level::BEST } else { level }) {
             _ if !intact || differing > 0 => Err(BadHeader::Damaged),
             _ if features != 0 => Err(BadHeader::Features(features)),
-            Some(level) => Ok(Header { version, level, whole_root }),
+            Some(level) => Ok(Header { version, level, whole_root, dedup }),
             None => Err(BadHeader::Damaged),
         }
     }

@@ -16,13 +16,15 @@ pub(crate) use catalog::{CatalogReader, CatalogWriter, Method, Packing};
 pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind, OUT_OF_PLACE};
 pub(crate) use header::{BadHeader, Header, Version};
 pub(crate) use index::{
-    Added, Content, EntryId, Excerpt, ExcerptIndex, Frame, FramePlace, Index, Placed, What,
+    Added, Content, EntryId, Excerpt, ExcerptIndex, Frame, FramePlace, Index, Origin, Placed, What,
     extend_crc,
 };
 pub(crate) use keys::{Key, Wanted};
 pub(crate) use names::{Clash, Names, Node, check_path};
 pub(crate) use order::MOST_RUNS;
-pub(crate) use record::{Attribute, Body, Device, EntryNumber, Meta, Piece, Record, entry_weight};
+pub(crate) use record::{
+    Attribute, Body, Device, EntryNumber, Meta, Piece, Record, Spot, entry_weight,
+};
 pub use record::{EntryKind, Owner, Time};
 pub(crate) use trailer::Trailer;
 
@@ -35,6 +37,8 @@ pub(crate) mod limit {
     /// One catalog's records, and its paths spelled out.
     pub const RECORDS: usize = 1 << 16;
     pub const CATALOG_PATHS: usize = 64 << 20;
+    /// The shortest repeat. Serving one may take the decoding of a whole frame.
+    pub const LEAST_REPEAT: usize = 4 << 10;
     pub const PATH: usize = 1 << 20;
     pub const DEPTH: usize = 10_000;
     /// One path component, or the name of a user, group or attribute.

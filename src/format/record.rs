@@ -155,6 +155,13 @@ pub(crate) struct Piece {
     pub crc: u32,
 }
 
+/// A place in the content of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Spot {
+    pub entry: EntryNumber,
+    pub offset: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Body {
     Directory,
@@ -187,6 +194,14 @@ pub(crate) enum Record<P = Vec<u8>> {
         hole: u64,
         piece: Piece,
     },
+    /// `Piece`, with bytes that lie in one earlier piece, and take no payload.
+    Repeat {
+        hole: u64,
+        piece: Piece,
+        from: Spot,
+    },
+    /// Starts what repeats still need of a file that was removed. It ends as abandoned.
+    Nameless,
     Finish {
         hole: u64,
     },
@@ -195,7 +210,10 @@ pub(crate) enum Record<P = Vec<u8>> {
 }
 
 impl<P> Record<P> {
-    /// The path of a record that takes an entry number.
+    pub fn takes_number(&self) -> bool {
+        matches!(self, Record::Entry { .. } | Record::HardLink { .. } | Record::Nameless)
+    }
+
     pub fn held_path(&self) -> Option<&P> {
         match self {
             Record::Entry { path, .. } | Record::HardLink { path, .. } => Some(path),
@@ -208,6 +226,8 @@ impl<P> Record<P> {
             Record::Entry { path, meta, body } => Record::Entry { path: map(path), meta, body },
             Record::HardLink { path, target } => Record::HardLink { path: map(path), target },
             Record::Piece { hole, piece } => Record::Piece { hole, piece },
+            Record::Repeat { hole, piece, from } => Record::Repeat { hole, piece, from },
+            Record::Nameless => Record::Nameless,
             Record::Finish { hole } => Record::Finish { hole },
             Record::Abandon => Record::Abandon,
         }
@@ -223,6 +243,7 @@ impl<P> Record<P> {
         }
     }
 
+    /// The piece that it has in its frame's payload.
     pub fn piece_mut(&mut self) -> Option<&mut Piece> {
         match self {
             Record::Entry { body: Body::File(piece), .. } | Record::Piece { piece, .. } => {

@@ -10,31 +10,37 @@ use super::finder::{Effort, Strategy};
 /// assert_eq!(hufar::Level::default().get(), 0);
 /// assert!(hufar::Level::new(9).is_some() && hufar::Level::new(10).is_none());
 /// ```
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Level(u8);
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Level {
+    number: u8,
+    /// It parses optimally.
+    is_best: bool,
+}
 
 impl Level {
-    pub(crate) const FASTEST_MATCHING: Level = Level(1);
+    pub(crate) const FASTEST_MATCHING: Level = Level { number: 1, is_best: false };
+    pub(crate) const BEST: Level = Level { number: 9, is_best: true };
 
     /// The level with this number, if there is one.
     pub const fn new(level: u8) -> Option<Level> {
-        if level <= 9 { Some(Level(level)) } else { None }
+        if level <= 9 { Some(Level { number: level, is_best: false }) } else { None }
     }
 
     /// The level's number.
     pub const fn get(self) -> u8 {
-        self.0
+        self.number
     }
 
     pub(crate) fn finds_matches(self) -> bool {
-        self.0 > 0
+        self.number > 0
     }
 
     /// The most content in one frame.
     pub(crate) fn frame_len(self) -> usize {
-        match self.0 {
+        match self.number {
             0 => 512 << 10,
             1..=2 => 4 << 20,
+            _ if self.is_best => super::MAX_BLOCK,
             _ => 8 << 20,
         }
     }
@@ -44,7 +50,7 @@ impl Level {
         let rows = |tries, patience, probes, rounds| {
             Strategy::Rows(Effort { tries, patience, probes, rounds })
         };
-        match self.0 {
+        match self.number {
             ..=1 => (Strategy::Single, 16),
             2 => (Strategy::Double, 16),
             3 => (Strategy::Probing, 18),
@@ -60,6 +66,12 @@ impl Level {
 
 impl fmt::Display for Level {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.number.fmt(f)
+    }
+}
+
+impl fmt::Debug for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(if self.is_best { "Best" } else { "Level" }).field(&self.number).finish()
     }
 }

@@ -28,10 +28,11 @@ pub(super) fn create(
     }
     let mut sink = output.open(&inputs.identities())?;
     let scanned = inputs.scan(run, &sink.identity)?;
-    let (tree, level) = (&scanned.tree, options.level.unwrap_or_default());
-    let mut writer = FrameWriter::new(&mut sink, Header::new(level, tree.whole_root))?;
+    let tree = &scanned.tree;
+    let mut writer =
+        FrameWriter::new(&mut sink, options.header(Header::default(), tree.whole_root))?;
     let items: Vec<_> = tree.ids().collect();
-    scanned.store(run, &items, Relations::links(tree, &items), level, options, &mut writer)?;
+    scanned.store(run, &items, Relations::links(tree, &items), options, &mut writer)?;
     writer.finish()?;
     sink.finish(run)
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::rewrite::{open_locked, publish_checked};
 use crate::entries::Container;
-use crate::format::Header;
+use crate::format::{Header, Version};
 use crate::pool::Run;
 use crate::reader::Input;
 use crate::report::{Action, Result};
@@ -32,7 +32,7 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
         return Ok(0);
     }
     let mut sink = Output::file(path).replace(true).open(&[])?;
-    let header = Header::new(archive.header.level, archive.header.whole_root);
+    let header = Header { version: Version::default(), ..archive.header };
     let mut writer = FrameWriter::new(&mut sink, header)?;
     let keeps = |id| doomed.binary_search(&id).is_err();
     copy_entries(run, &archive, &mut writer, keeps, |id| {

@@ -3,17 +3,21 @@
 use std::collections::HashMap;
 
 use crate::base::bytes::{Buffer, Corrupt};
-use crate::base::paths::to_path;
-use crate::entries::Container;
-use crate::format::{Frame, Placed};
+use crate::entries::{Container, unserved};
+use crate::format::{Frame, Placed, limit};
 use crate::pool::{Run, Weighed, pipeline};
-use crate::reader::{Input, Source, Unpacker};
+use crate::reader::{Fetch, Fetcher, Input, Repeats, Source, Unpacker};
 use crate::report::{Problem, Reporter, Result};
 use crate::select::Selection;
 
+#[derive(Default)]
 struct Job {
-    frame: Frame,
-    pieces: Vec<Placed>,
+    /// `None` if it only goes on with the repeats of the last.
+    frame: Option<Frame>,
+    /// In the index: of its own pieces, and then of its repeats.
+    places: Vec<u32>,
+    own: Vec<Placed>,
+    repeats: Vec<Fetch>,
     /// Already filled, if it came from a stream.
     payload: Buffer,
 }
@@ -30,41 +34,71 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
     if let Some(archive) = &archive {
         run.planned(archive.index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
     }
-    let mut frames = 0..;
+    let (mut frames, mut repeats) = (0.., Repeats::default());
+    // A frame's repeats that are left: a job takes only so many.
+    let mut pending = 0..0;
     let next = || {
-        let mut payload = run.buffer();
-        if let Input::Stream(stream) = &mut input {
-            stream.advance(&mut payload, &mut Vec::new())?;
+        let mut job = Job { payload: run.buffer(), ..Job::default() };
+        if pending.is_empty() {
+            if let Input::Stream(stream) = &mut input {
+                stream.advance(&mut job.payload, &mut Vec::new())?;
+            }
+            let index = input.index();
+            let Some(frame) = frames.next().and_then(|at| index.frames.get(at)) else {
+                return Ok(None);
+            };
+            job.places
+                .extend(frame.pieces.clone().filter(|&at| index.pieces[at as usize].is_own()));
+            job.own.extend(index.own(&frame.pieces));
+            (job.frame, pending) = (Some(frame.clone()), frame.pieces.clone());
         }
-        let index = input.index();
-        Ok(frames.next().and_then(|at| index.frames.get(at)).map(|frame: &Frame| {
-            let job =
-                Job { frame: frame.clone(), pieces: index.placed(&frame.pieces).to_vec(), payload };
-            Weighed { job, weight: frame.header.frame_len() }
-        }))
+        let (index, mut len) = (input.index(), 0);
+        while len < limit::BLOCK
+            && let Some(at) = pending.next()
+        {
+            if let [placed, upcoming @ ..] = &index.pieces[at as usize..]
+                && !placed.is_own()
+            {
+                job.repeats.push(repeats.fetch(
+                    index,
+                    input.payloads(),
+                    *placed,
+                    upcoming.iter().copied(),
+                ));
+                job.places.push(at);
+                len += placed.range().len();
+            }
+        }
+        let weight = len + job.frame.as_ref().map_or(0, |frame| frame.header.frame_len());
+        Ok(Some(Weighed { job, weight }))
     };
-    let check = |(unpacker, content): &mut (Unpacker, Buffer),
-                 Job { frame, pieces, mut payload }| {
-        let mut problems = Vec::new();
-        if let Some(archive) = &archive {
-            problems.extend(archive.read_payload(
-                &frame,
-                0..frame.header.payload_len,
-                &mut payload,
-            )?);
+    let check = |(unpacker, fetcher, content): &mut (Unpacker, Fetcher, Buffer),
+                 Job { frame, places, own, repeats, mut payload }| {
+        let (mut problems, mut spans) = (Vec::new(), Vec::new());
+        if let Some(frame) = &frame {
+            if let Some(archive) = &archive {
+                problems.extend(archive.read_payload(
+                    frame,
+                    0..frame.header.payload_len,
+                    &mut payload,
+                )?);
+            }
+            let damage = frame.header.check_payload(&payload).err();
+            let offset = frame.place.offset;
+            problems.extend(damage.map(|source| Problem::DamagedArchive { offset, source }));
+            content.clear();
+            spans = unpacker.unpack(frame, &payload, &own, content);
         }
-        let damage = frame.header.check_payload(&payload).err();
-        problems.extend(
-            damage.map(|source| Problem::DamagedArchive { offset: frame.place.offset, source }),
-        );
-        content.clear();
-        let unpacked =
-            frame.pieces.clone().zip(unpacker.unpack(&frame, &payload, &pieces, content));
-        let bad: Vec<_> = unpacked
-            .filter_map(|(piece, result)| Some(BadPiece { piece, source: result.err()? }))
+        for repeat in repeats {
+            content.clear();
+            spans.push(fetcher.get(repeat, content)?);
+        }
+        let checked = places.into_iter().zip(spans);
+        let bad: Vec<_> = checked
+            .filter_map(|(piece, span)| Some(BadPiece { piece, source: span.err()? }))
             .collect();
         run.recycle(payload);
-        Ok((frame.content_len, problems, bad))
+        Ok((frame.map_or(0, |frame| frame.content_len), problems, bad))
     };
     let mut bad_pieces: Vec<BadPiece> = Vec::new();
     pipeline::run(&run.pool, next, Default::default, check, |(len, problems, bad)| {
@@ -74,6 +108,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         Ok(())
     })?;
 
+    bad_pieces.sort_by_key(|bad| bad.piece);
     input.check_locator().into_iter().for_each(|problem| run.problem(problem));
 
     let index = input.index();
@@ -90,9 +125,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
     let (selector, ids) = input.select(&Selection::default())?;
     for id in index.in_listed_order(ids) {
         match index.content(id).and_then(|content| damage_by_owner.get(&content.owner)) {
-            Some(&source) => {
-                run.problem(Problem::Damaged { path: to_path(&index.path(id)), source })
-            }
+            Some(&source) => run.problem(unserved(&index.path(id), source)),
             None => run.entry(&index.path(id), index.file_size(id)),
         }
     }

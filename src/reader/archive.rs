@@ -68,7 +68,7 @@ impl Archive {
         Ok(Archive { locator: Arc::new(locator), ..archive })
     }
 
-    pub(super) fn with_index(volume: Volume, header: Header, index: Index) -> Archive {
+    pub(crate) fn with_index(volume: Volume, header: Header, index: Index) -> Archive {
         Archive { volume, header, index: Arc::new(index), locator: Arc::default() }
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::archive::Archive;
 use super::input::Input;
 use super::jobs::{Job, Jobs};
+use super::repeats::Fetcher;
 use super::revisits::Revisits;
 use super::unpack::{Unpacker, payload_range};
 use crate::base::bytes::Buffer;
@@ -47,7 +48,7 @@ impl Container for Input<'_> {
             taker,
             || jobs.next(),
             |decoder: &mut Decoder, job: Job<T>, content| {
-                let Job { steps, pieces, frame, payload, .. } = job;
+                let Job { steps, pieces, repeats, frame, payload, .. } = job;
                 let (spans, damage) = match (&frame, &archive, &payload) {
                     (Some(frame), Some(archive), _) => {
                         decoder.read(archive, &revisits, frame, &pieces, content)?
@@ -65,10 +66,15 @@ impl Container for Input<'_> {
                     .into_iter()
                     .for_each(|payload| run.recycle(payload));
 
-                let mut spans = spans.into_iter();
-                let mut unpacked = |_| spans.next().expect("every piece was unpacked");
+                let fetch = |repeat| decoder.fetcher.get(repeat, content);
+                let fetched: Vec<_> = repeats.into_iter().map(fetch).collect::<Result<_>>()?;
+
+                let (mut spans, mut progress) = ([fetched, spans].map(Vec::into_iter), 0);
+                let mut unpacked = |placed: Placed| {
+                    progress += u64::from(placed.piece.len);
+                    spans[usize::from(placed.is_own())].next().expect("every piece was unpacked")
+                };
                 let steps = steps.into_iter().map(|step| step.map_piece(&mut unpacked)).collect();
-                let progress = pieces.iter().map(|placed| u64::from(placed.piece.len)).sum();
                 Ok(Batch { steps, progress, damage })
             },
         )
@@ -78,6 +84,7 @@ impl Container for Input<'_> {
 #[derive(Default)]
 struct Decoder {
     unpacker: Unpacker,
+    fetcher: Fetcher,
     payload: Buffer,
 }
 

@@ -64,15 +64,16 @@ impl Entry {
     /// Whether [`packed`](Self::packed) is a share of a block or a content that others use too.
     pub fn is_shared(&self) -> bool {
         let Some(content) = self.index.content(self.id) else { return false };
-        let pieces = self.index.placed(&content.pieces);
+        let pieces = self.index.own(&content.pieces);
         let shares_block = |placed: &Placed| {
             let frame = self.index.frame(placed);
-            let own = pieces.iter().filter(|it| it.frame == placed.frame).map(|it| it.piece.len);
+            let own = pieces.clone().filter(|it| it.frame == placed.frame).map(|it| it.piece.len);
             frame.is_shared() && own.sum::<u32>() < frame.content_len
         };
         content.users > 1
             || content.owner != self.id
-            || pieces.first().into_iter().chain(pieces.last()).any(shares_block)
+            || pieces.clone().next().into_iter().chain(pieces.clone().next_back()).any(shares_block)
+            || self.repeated() > 0
     }
 
     /// How its content is packed; `None` if it has none of its own.
@@ -87,11 +88,16 @@ impl Entry {
 
     /// The filters that any of its own content went through, each once.
     pub fn filters(&self) -> Vec<Filter> {
-        let content = self.own_content().filter(|content| content.owner == self.id);
-        let pieces = content.map_or(&[][..], |content| self.index.placed(&content.pieces));
-        let stretches =
-            pieces.iter().flat_map(|it| self.index.frame(it).packing.filters_in(it.range()));
+        let own = self.pieces().iter().filter(|placed| placed.is_own());
+        let stretches = own.flat_map(|it| self.index.frame(it).packing.filters_in(it.range()));
         BTreeSet::from_iter(stretches.map(|stretch| stretch.filter)).into_iter().collect()
+    }
+
+    /// How many bytes of its own content repeat earlier ones, and are not stored again. See
+    /// [`CreateOptions::dedup`](crate::CreateOptions::dedup).
+    pub fn repeated(&self) -> u64 {
+        let repeats = self.pieces().iter().filter(|placed| !placed.is_own());
+        repeats.map(|placed| u64::from(placed.piece.len)).sum()
     }
 
     /// The CRC-32 of its whole content, as zip and gzip compute it; zero if it has none.
@@ -129,6 +135,12 @@ impl Entry {
             return None;
         };
         Some((device.major, device.minor))
+    }
+
+    /// Those that were stored with it.
+    fn pieces(&self) -> &[Placed] {
+        let content = self.own_content().filter(|content| content.owner == self.id);
+        content.map_or(&[], |content| self.index.placed(&content.pieces))
     }
 
     fn own_content(&self) -> Option<&format::Content> {

@@ -5,10 +5,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::archive::Archive;
+use super::repeats::{Fetcher, Payloads, Repeats};
 use super::unpack::{Unpacker, payload_range};
 use crate::base::bytes::Buffer;
 use crate::base::paths::{as_bytes, tidy};
-use crate::format::{Content, Placed};
+use crate::format::{Content, Placed, limit};
 use crate::report::{Error, Result};
 
 /// Reads a file's content. Every byte is checked before it is handed out, and damage is an error
@@ -18,13 +19,20 @@ pub struct EntryReader {
     path: PathBuf,
     size: u64,
     /// The pieces not yet decoded.
-    pub(super) pieces: Range<u32>,
+    pieces: Range<u32>,
     /// Last first.
     ready: Vec<Unread>,
     position: u64,
-    pub(super) unpacker: Box<Unpacker>,
-    payload: Buffer,
+    tools: Box<Tools>,
     content: Buffer,
+}
+
+#[derive(Default)]
+struct Tools {
+    unpacker: Unpacker,
+    payload: Buffer,
+    repeats: Repeats,
+    fetcher: Fetcher,
 }
 
 /// What is left of a decoded piece.
@@ -36,7 +44,7 @@ struct Unread {
 }
 
 impl Archive {
-    fn content(&self, path: &Path) -> Result<&Content> {
+    pub(super) fn content(&self, path: &Path) -> Result<&Content> {
         let content = self.index.find(&tidy(as_bytes(path))).and_then(|id| self.index.content(id));
         content.ok_or_else(|| Error::NoSuchFile { path: path.to_owned() })
     }
@@ -51,25 +59,44 @@ impl Archive {
             pieces: content.pieces.clone(),
             ready: Vec::new(),
             position: 0,
-            unpacker: Box::default(),
-            payload: Buffer::default(),
+            tools: Box::default(),
             content: Buffer::default(),
         })
     }
 }
 
 impl EntryReader {
-    /// Decodes the pieces that lie in the next frame.
-    pub(super) fn decode_frame(&mut self) -> Result<()> {
-        let index = &self.archive.index;
-        let same_frame = |a: &Placed, b: &Placed| a.frame == b.frame;
-        let Some(pieces) = index.placed(&self.pieces).chunk_by(same_frame).next() else {
-            return Ok(());
+    /// Decodes the next pieces: those of one frame, and some repeats between them.
+    fn decode_frame(&mut self) -> Result<()> {
+        let (archive, Tools { unpacker, payload, repeats, fetcher }) =
+            (&self.archive, &mut *self.tools);
+        let (rest, mut own, mut len) =
+            (archive.index.placed(&self.pieces), Vec::<Placed>::new(), 0);
+        let fits = |&placed: &&Placed| {
+            let is_near = !placed.is_own() || own.first().is_none_or(|it| it.frame == placed.frame);
+            let fits = is_near && len < limit::BLOCK / 2;
+            own.extend((fits && placed.is_own()).then_some(*placed));
+            len += if placed.is_own() { 0 } else { placed.range().len() };
+            fits
         };
-        let frame = index.frame(&pieces[0]);
-        self.archive.read_payload(frame, payload_range(frame, pieces), &mut self.payload)?;
+        let pieces = &rest[..rest.iter().take_while(fits).count()];
         self.content.clear();
-        let unpacked = self.unpacker.unpack(frame, &self.payload, pieces, &mut self.content);
+        let mut spans = Vec::new().into_iter();
+        if let Some(frame) = own.first().map(|first| archive.index.frame(first)) {
+            archive.read_payload(frame, payload_range(frame, &own), payload)?;
+            spans = unpacker.unpack(frame, payload, &own, &mut self.content).into_iter();
+        }
+        let mut unpacked = Vec::new();
+        for (at, &placed) in pieces.iter().enumerate() {
+            unpacked.push(if placed.is_own() {
+                spans.next().expect("every piece was unpacked")
+            } else {
+                let upcoming = rest[at + 1..].iter().copied();
+                let fetch =
+                    repeats.fetch(&archive.index, Payloads::Archive(archive), placed, upcoming);
+                fetcher.get(fetch, &mut self.content)?
+            });
+        }
         let ready = pieces
             .iter()
             .zip(unpacked)

@@ -4,11 +4,13 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::archive::Archive;
+use super::unpack::{Unpacker, payload_range};
+use crate::base::bytes::Buffer;
 use crate::filter::Filter;
 use crate::format::{Frame, Placed};
 use crate::huffman::Chunk;
 use crate::lz;
-use crate::report::Result;
+use crate::report::{Error, Result};
 
 /// A byte stream as an archive stores it, or the part of one that went through one filter. See
 /// [`Archive::explain`].
@@ -55,24 +57,30 @@ impl Archive {
     /// Calls `each` with the streams, and so the tables, in which the file `path` is stored.
     ///
     /// At levels 1 to 9 these are the streams of the sections that the file lies in, which may hold
-    /// other files too.
+    /// other files too. What it [repeats](crate::Entry::repeated) has no streams of its own.
     pub fn explain(
         &self,
         path: impl AsRef<Path>,
         mut each: impl FnMut(StoredStream),
     ) -> Result<()> {
-        let mut reader = self.read(path)?;
-        while let pieces @ [first, ..] = self.index.placed(&reader.pieces) {
-            reader.unpacker.huffman.trace = Some(Vec::new());
-            reader.decode_frame()?;
-            let mut streams = reader.unpacker.huffman.trace.take().unwrap_or_default().into_iter();
-            let frame = self.index.frame(first);
+        let path = path.as_ref();
+        let own: Vec<_> = self.index.own(&self.content(path)?.pieces).copied().collect();
+        let (mut unpacker, mut payload, mut content) = <(Unpacker, Buffer, Buffer)>::default();
+        for pieces in own.chunk_by(|a, b| a.frame == b.frame) {
+            let (first, frame) = (pieces[0], self.index.frame(&pieces[0]));
+            self.read_payload(frame, payload_range(frame, pieces), &mut payload)?;
+            unpacker.huffman.trace = Some(Vec::new());
+            content.clear();
+            for span in unpacker.unpack(frame, &payload, pieces, &mut content) {
+                span.map_err(|source| Error::DamagedEntry { path: path.into(), source })?;
+            }
+            let mut streams = unpacker.huffman.trace.take().unwrap_or_default().into_iter();
             if !frame.is_shared() {
                 let parts = streams.zip(pieces).flat_map(|(chunks, it)| cut(frame, it, chunks));
                 parts.for_each(&mut each);
                 continue;
             }
-            let ends = &reader.unpacker.lz.section_ends;
+            let ends = &unpacker.lz.section_ends;
             for (&start, &end) in [0].iter().chain(ends).zip(ends) {
                 for (role, chunks) in lz::STREAM_NAMES.into_iter().zip(&mut streams) {
                     if end > first.range().start {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::archive::Archive;
+use super::repeats::Payloads;
 use super::stream::Stream;
 use crate::format::Index;
 use crate::fs::Identity;
@@ -23,6 +24,13 @@ impl Input<'_> {
         match self {
             Input::Indexed(archive) => &archive.index,
             Input::Stream(stream) => &stream.index,
+        }
+    }
+
+    pub fn payloads(&self) -> Payloads<'_> {
+        match self {
+            Input::Indexed(archive) => Payloads::Archive(archive),
+            Input::Stream(stream) => Payloads::Held(&stream.held),
         }
     }
 

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::input::Input;
+use super::repeats::{Fetch, Repeats};
 use crate::base::bytes::Buffer;
 use crate::entries::{BatchRules, Member, Step};
 use crate::format::{Added, EntryId, Frame, Index, Placed, What};
@@ -14,8 +15,9 @@ use crate::report::Result;
 
 pub(super) struct Job<T> {
     pub steps: Vec<Step<T, Placed>>,
-    /// The steps' pieces: all in `frame`, and in its order.
+    /// The steps' pieces but for repeats: all in `frame`, and in its order.
     pub pieces: Vec<Placed>,
+    pub repeats: Vec<Fetch>,
     pub frame: Option<Frame>,
     /// From a stream. From a file, whoever does the job reads it.
     pub payload: Option<Arc<Buffer>>,
@@ -24,7 +26,7 @@ pub(super) struct Job<T> {
 
 impl<T> Job<T> {
     fn push(&mut self, step: Step<T, Placed>) {
-        self.pieces.extend(step.piece());
+        self.pieces.extend(step.piece().filter(|placed| placed.is_own()));
         self.weight += step.member().map_or(0, Member::footprint);
         self.steps.push(step);
     }
@@ -43,7 +45,7 @@ impl<T> Job<T> {
             |(last, next): (&Placed, &Placed)| last.frame == next.frame && last.start <= next.start;
         self.steps.len() < 2 * most
             && self.weight < BatchRules::FULL_WEIGHT
-            && last.zip(step.piece()).is_none_or(follows)
+            && last.zip(step.piece().filter(|placed| placed.is_own())).is_none_or(follows)
     }
 }
 
@@ -78,6 +80,7 @@ pub(super) struct Jobs<'a, 'b, T, A> {
     held: Option<Step<T, Placed>>,
     /// Where the last piece of the opened file ended.
     end: u64,
+    repeats: Repeats,
 }
 
 impl<'a, 'b, T, A: FnMut(&Index, EntryId) -> Result<Option<Member<T>>>> Jobs<'a, 'b, T, A> {
@@ -88,17 +91,27 @@ impl<'a, 'b, T, A: FnMut(&Index, EntryId) -> Result<Option<Member<T>>>> Jobs<'a,
                 Steps::Arrived { added: Vec::new().into_iter(), payload: None, is_following: false }
             }
         };
-        Jobs { run, input, steps, admit, held: None, end: 0 }
+        Jobs { run, input, steps, admit, held: None, end: 0, repeats: Repeats::default() }
     }
 
     pub fn next(&mut self) -> Result<Option<Weighed<Job<T>>>> {
-        let mut job =
-            Job { steps: Vec::new(), pieces: Vec::new(), frame: None, payload: None, weight: 0 };
+        let mut job = Job {
+            steps: Vec::new(),
+            pieces: Vec::new(),
+            repeats: Vec::new(),
+            frame: None,
+            payload: None,
+            weight: 0,
+        };
         loop {
             while let Some(step) = self.next_step()? {
                 if !job.has_room_for(&step, self.input.known()) {
                     self.held = Some(step);
                     break;
+                }
+                if let Some(&repeat) = step.piece().filter(|placed| !placed.is_own()) {
+                    job.repeats.push(self.fetch(repeat));
+                    job.weight += repeat.range().len();
                 }
                 job.push(step);
             }
@@ -115,6 +128,34 @@ impl<'a, 'b, T, A: FnMut(&Index, EntryId) -> Result<Option<Member<T>>>> Jobs<'a,
         }
         let weight = job.frame.as_ref().map_or(0, |frame| frame.content_len as usize) + job.weight;
         Ok(Some(Weighed { job, weight }))
+    }
+
+    /// For the repeat of the step that was taken last.
+    fn fetch(&mut self, repeat: Placed) -> Fetch {
+        let (index, payloads) = (self.input.known(), self.input.payloads());
+        match &self.steps {
+            Steps::Planned { plan, open } => {
+                let later = plan.clone().filter_map(|&id| Some(&index.content(id)?.pieces));
+                let ranges = open.iter().map(|open| &open.pieces).chain(later);
+                self.repeats.fetch(
+                    index,
+                    payloads,
+                    repeat,
+                    ranges.flat_map(|it| index.placed(it)).copied(),
+                )
+            }
+            Steps::Arrived { added, .. } => {
+                let piece = |added: &Added| {
+                    if let Added::Piece(placed) = added { Some(*placed) } else { None }
+                };
+                self.repeats.fetch(
+                    index,
+                    payloads,
+                    repeat,
+                    added.as_slice().iter().filter_map(piece),
+                )
+            }
+        }
     }
 
     /// Moves a stream on to its next frame. Returns false if there is none.

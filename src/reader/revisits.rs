@@ -16,7 +16,8 @@ const MOST_KEPT: usize = 64 << 20;
 /// All of a frame's content, and where each of its pieces is in that.
 struct Block {
     content: Buffer,
-    pieces: Vec<Span>,
+    pieces: Vec<Placed>,
+    spans: Vec<Span>,
 }
 
 /// Whoever locks it first decodes it.
@@ -37,8 +38,8 @@ impl Revisits {
     pub fn new(index: &Index, plan: &[EntryId]) -> Revisits {
         let contents = plan.iter().filter_map(|&id| index.content(id));
         let ends = contents.flat_map(|content| {
-            let pieces = index.placed(&content.pieces);
-            pieces.first().into_iter().chain(pieces.last())
+            let mut pieces = index.own(&content.pieces);
+            pieces.next().into_iter().chain(pieces.next_back())
         });
         let (mut is_visited, mut last) = (vec![false; index.frames.len()], None);
         let mut state = State::default();
@@ -75,18 +76,20 @@ impl Revisits {
         let Some(slot) = self.slot(pieces[0].frame, frame.content_len as usize) else {
             return Ok(None);
         };
-        let (mut slot, all, mut damage) = (lock(&slot), archive.index.placed(&frame.pieces), None);
+        let (mut slot, mut damage) = (lock(&slot), None);
         let block = match &mut *slot {
             Some(block) => block,
             empty => {
                 let (mut payload, mut content) = (Buffer::default(), Buffer::default());
                 damage = archive.read_payload(frame, 0..frame.header.payload_len, &mut payload)?;
-                let pieces = unpacker.unpack(frame, &payload, all, &mut content);
-                empty.insert(Block { content, pieces })
+                let pieces: Vec<_> = archive.index.own(&frame.pieces).copied().collect();
+                let spans = unpacker.unpack(frame, &payload, &pieces, &mut content);
+                empty.insert(Block { content, pieces, spans })
             }
         };
         let copy = |placed: &Placed| {
-            let range = block.pieces[all.partition_point(|it| it.start < placed.start)].clone()?;
+            let range =
+                block.spans[block.pieces.partition_point(|it| it.start < placed.start)].clone()?;
             let start = out.len();
             out.extend(&block.content[range]);
             Ok(start..out.len())

@@ -29,7 +29,7 @@ impl Ends {
             head: Buffer::default(),
             scratch: Buffer::default(),
         };
-        search.gather(wanted)?.map(|excerpts| search.join(excerpts)).transpose()
+        search.gather(wanted)?.map_or(Ok(None), |excerpts| search.join(excerpts))
     }
 }
 
@@ -133,7 +133,7 @@ impl Search<'_> {
     }
 
     /// Adds the frames that long files run on into. Their own heads are checked when they are read.
-    fn join(&mut self, mut excerpts: Vec<Excerpt>) -> Result<Archive> {
+    fn join(&mut self, mut excerpts: Vec<Excerpt>) -> Result<Option<Archive>> {
         let Ends { volume, header, .. } = self.ends;
         let (mut index, mut next) =
             (ExcerptIndex::default(), FramePlace { offset: 0, listed_at: 0 });
@@ -162,13 +162,16 @@ impl Search<'_> {
                     .at(&volume.name, next.listed_at)?
                 }
             };
+            if index.would_repeat(&excerpt) {
+                return Ok(None);
+            }
             let place = excerpt.place;
             self.agreed(place.offset >= next.offset, place.listed_at)?;
             next = place.after(&excerpt.header);
             index.add(excerpt).at(&volume.name, place.offset)?;
         }
         let index = index.finish().at(&volume.name, next.offset)?;
-        Ok(Archive::with_index(volume.clone(), *header, index))
+        Ok(Some(Archive::with_index(volume.clone(), *header, index)))
     }
 
     /// The next head is at `offset`, unless an index frame starts there.

@@ -1,7 +1,9 @@
 //! Reads an archive front to back: from a pipe, or to salvage it.
 
+use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
@@ -14,6 +16,9 @@ use crate::format::{
 use crate::fs::Identity;
 use crate::report::{At, During, Error, Problem, Reporter, Result};
 use crate::storage::ByteStream;
+
+/// Of an archive that may have repeats, the latest payloads are kept, up to this many bytes.
+const MOST_HELD: usize = 256 << 20;
 
 /// What to do about damage to the archive's structure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +39,9 @@ pub(crate) struct Stream<'a> {
     pub header: Header,
     /// The frames so far.
     pub index: Index,
+    /// By frame: the payloads that repeats may still come back to.
+    pub(super) held: BTreeMap<u32, Arc<[u8]>>,
+    held_len: usize,
     catalogs: CatalogReader,
     catalog: Buffer,
     /// These two must agree. A CRC would let them differ unnoticed.
@@ -74,6 +82,8 @@ impl<'a> Stream<'a> {
             offset: Header::LEN as u64,
             header: header.unwrap_or_default(),
             index: Index::default(),
+            held: BTreeMap::new(),
+            held_len: 0,
             catalogs: CatalogReader::default(),
             catalog: Buffer::default(),
             heads_seen: Sha256::new(),
@@ -87,9 +97,21 @@ impl<'a> Stream<'a> {
         })
     }
 
-    /// Reads up to the next data or skippable frame, adds it to the index, and leaves its payload,
+    /// Reads up to the next frame that the index lists, adds it to the index, and leaves its payload,
     /// unchecked, in `payload`. Returns false at the end.
     pub fn advance(&mut self, payload: &mut Buffer, added: &mut Vec<Added>) -> Result<bool> {
+        let has_more = self.next_frame(payload, added)?;
+        if has_more && self.header.dedup && !payload.is_empty() {
+            self.held.insert(self.index.frames.len() as u32 - 1, payload[..].into());
+            self.held_len += payload.len();
+            while self.held_len > MOST_HELD {
+                self.held_len -= self.held.pop_first().map_or(0, |oldest| oldest.1.len());
+            }
+        }
+        Ok(has_more)
+    }
+
+    fn next_frame(&mut self, payload: &mut Buffer, added: &mut Vec<Added>) -> Result<bool> {
         while !self.has_ended {
             let Some((header, offset)) = self.find_header(added)? else { break };
             let mut catalog = std::mem::take(&mut self.catalog);
@@ -119,7 +141,7 @@ impl<'a> Stream<'a> {
     /// Reads the remaining frames for their catalogs alone.
     pub fn read_to_end(&mut self) -> Result<()> {
         let mut payload = Buffer::default();
-        while self.advance(&mut payload, &mut Vec::new())? {}
+        while self.next_frame(&mut payload, &mut Vec::new())? {}
         Ok(())
     }
 

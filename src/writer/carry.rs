@@ -1,5 +1,7 @@
 //! Makes the payload of a frame that goes from one archive to the next.
 
+use std::ops::Range;
+
 use super::pack::{Packer, Payload};
 use crate::base::bytes::Buffer;
 use crate::base::paths::to_path;
@@ -18,8 +20,16 @@ pub(super) struct Job<'a> {
 
 pub(super) struct KeptPiece {
     pub placed: Placed,
+    /// What is kept of it.
+    pub part: Range<usize>,
     /// The entry that it is kept for.
     pub id: EntryId,
+}
+
+impl KeptPiece {
+    pub fn whole(placed: Placed, id: EntryId) -> KeptPiece {
+        KeptPiece { placed, part: 0..placed.range().len(), id }
+    }
 }
 
 pub(super) enum Carried {
@@ -42,8 +52,9 @@ impl Tools {
         let (frame, mut old) = (job.frame, run.buffer());
         // A damaged head is no loss: the new one is made from the index.
         archive.read_payload(frame, 0..frame.header.payload_len, &mut old)?;
-        let is_intact = frame.header.check_payload(&old).is_ok();
-        if is_intact && job.pieces.len() == frame.pieces.len() {
+        let is_uncut = job.pieces.iter().all(|kept| kept.part.len() == kept.placed.range().len());
+        let may_copy = is_uncut && frame.header.check_payload(&old).is_ok();
+        if may_copy && job.pieces.len() == archive.index.own(&frame.pieces).count() {
             let payload = Payload {
                 packing: frame.packing.clone(),
                 bytes: old,
@@ -55,9 +66,9 @@ impl Tools {
         let damaged = |id| {
             move |source| Error::DamagedEntry { path: to_path(&archive.index.path(id)), source }
         };
-        let payload = if is_intact && !frame.is_shared() {
+        let payload = if may_copy && !frame.is_shared() {
             let (mut filters, mut start) = (Vec::new(), 0);
-            for KeptPiece { placed, id } in &job.pieces {
+            for KeptPiece { placed, id, .. } in &job.pieces {
                 new.extend(&old[placed.packed_start as usize..][..placed.piece.packed as usize]);
                 for stretch in frame.packing.filters_in(placed.range()) {
                     let moved = stretch.within(placed.range()).map_err(damaged(*id))?;
@@ -72,13 +83,13 @@ impl Tools {
                 old.get(payload_range(frame, &pieces).start as usize..).unwrap_or_default();
             self.content.clear();
             self.kept.clear();
-            for (range, &KeptPiece { id, .. }) in self
+            for (range, KeptPiece { id, part, .. }) in self
                 .unpacker
                 .unpack(frame, packed, &pieces, &mut self.content)
                 .into_iter()
                 .zip(&job.pieces)
             {
-                self.kept.extend(&self.content[range.map_err(damaged(id))?]);
+                self.kept.extend(&self.content[range.map_err(damaged(*id))?][part.clone()]);
             }
             let level = match frame.packing.method {
                 Method::Separate => Level::default(),

@@ -7,8 +7,12 @@ use super::carry::{Carried, Job, KeptPiece, Tools};
 use super::frames::FrameWriter;
 use super::numbers::Numbers;
 use super::pack::Payload;
+use super::remains::{Remains, Remnant};
 use crate::entries::BatchRules;
-use crate::format::{Body, Content, EntryId, EntryNumber, Frame, Index, Meta, Piece, Record, What};
+use crate::format::{
+    Body, Content, EntryId, EntryNumber, Frame, Index, Meta, Origin, Piece, Placed, Record, Spot,
+    What,
+};
 use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::Archive;
 use crate::report::Result;
@@ -16,7 +20,8 @@ use crate::report::Result;
 /// Copies the entries that `keeps` accepts, under the path and metadata that `describe` gives.
 ///
 /// A content goes where it stood, with the first kept entry that has it: so the links and copies
-/// of a dropped file keep their bytes, and bytes that nobody keeps are not copied.
+/// of a dropped file keep their bytes. What kept files repeat of it stays without a name, and bytes
+/// that nobody needs are not copied.
 ///
 /// Returns, by the id of each file's first name, the number that the file has now.
 pub(crate) fn copy_entries(
@@ -33,7 +38,14 @@ pub(crate) fn copy_entries(
             heirs.entry(content.owner).or_insert(id);
         }
     }
+    let keeper = |content: &Content| {
+        let owner =
+            Some(content.owner).filter(|&id| index.entry(id).what != What::Void && keeps(id));
+        owner.or_else(|| heirs.get(&content.owner).copied())
+    };
+    let remains = Remains::find(index, keeper);
     let mut planner = Planner {
+        remains,
         index,
         keeps,
         describe,
@@ -90,7 +102,8 @@ pub(crate) fn copy_entries(
 /// A file that is started and not finished.
 struct OpenFile<'a> {
     content: &'a Content,
-    id: EntryId,
+    /// `None` if only its remains are kept.
+    id: Option<EntryId>,
     /// Where its last piece ended.
     end: u64,
 }
@@ -101,10 +114,11 @@ struct Planner<'a, K, D> {
     describe: D,
     /// For a dropped owner of a content: the first kept entry that has it.
     heirs: HashMap<EntryId, EntryId>,
+    remains: Remains,
     number: EntryNumber,
     /// By id: the new number of the first kept name of that file.
     numbers: Numbers,
-    /// For a dropped owner: its heir's new number.
+    /// For a dropped owner: the new number of its heir, or of its remains.
     promoted: HashMap<EntryId, EntryNumber>,
     open: Option<OpenFile<'a>>,
     /// If the archive is reordered: each new number, after the entry whose place it takes.
@@ -127,8 +141,14 @@ impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, 
                 self.promoted.extend(heir.map(|_| (place, self.number)));
                 self.listed.extend(self.index.is_reordered().then_some((place, self.number)));
                 self.add(&mut job, id, content.filter(|content| content.owner == place));
-                self.continue_file(&mut job);
+            } else if let Some(content) = self.index.stored_with(place)
+                && self.remains.among(content.pieces.clone()).next().is_some()
+            {
+                self.promoted.insert(place, self.number.take());
+                job.records.push(Record::Nameless);
+                self.open = Some(OpenFile { content, id: None, end: 0 });
             }
+            self.continue_file(&mut job);
             weight += job.records[weighed..].iter().map(Record::weight).sum::<usize>();
             weighed = job.records.len();
             // A new frame stops at half of this, so one that has not grown is never split.
@@ -150,44 +170,66 @@ impl<'a, K: Fn(EntryId) -> bool, D: Fn(EntryId) -> (Vec<u8>, Meta)> Planner<'a, 
         self.numbers.set(index.inode(id), number);
         let body = match (content, index.content(id)) {
             (Some(content), _)
-                if index.is_whole(content) && content.pieces.end <= job.frame.pieces.end =>
+                if index.is_whole(content)
+                    && content.pieces.end <= job.frame.pieces.end
+                    && index.placed(&content.pieces).iter().all(Placed::is_own) =>
             {
                 let placed = index.placed(&content.pieces).first();
-                job.pieces.extend(placed.map(|&placed| KeptPiece { placed, id }));
+                job.pieces.extend(placed.map(|&placed| KeptPiece::whole(placed, id)));
                 Body::File(placed.map_or(Piece::default(), |placed| placed.piece))
             }
             (Some(content), _) => {
-                self.open = Some(OpenFile { content, id, end: 0 });
+                self.open = Some(OpenFile { content, id: Some(id), end: 0 });
                 Body::Start(content.size)
             }
-            (None, Some(Content { owner, .. })) => {
-                let kept = self.numbers.get(*owner);
-                Body::Copy(
-                    self.promoted
-                        .get(owner)
-                        .copied()
-                        .or(kept)
-                        .expect("a content precedes its copies"),
-                )
-            }
+            (None, Some(content)) => Body::Copy(self.number_of(content)),
             (None, None) => index.body(id),
         };
         job.records.push(Record::Entry { path, meta, body });
     }
 
+    /// The new number of the entry that has `content`.
+    fn number_of(&self, content: &Content) -> EntryNumber {
+        let promoted = self.promoted.get(&content.owner).copied();
+        promoted.or(self.numbers.get(content.owner)).expect("a content precedes what refers to it")
+    }
+
     /// Adds the started file's pieces that lie in this frame, and its end if that was all.
     fn continue_file(&mut self, job: &mut Job) {
         let Some(OpenFile { content, id, mut end }) = self.open.take() else { return };
-        let (own, here) = (&content.pieces, &job.frame.pieces);
-        for &placed in self.index.placed(&(own.start.max(here.start)..own.end.min(here.end))) {
-            job.records.push(Record::Piece { hole: placed.offset - end, piece: placed.piece });
-            job.pieces.push(KeptPiece { placed, id });
-            end = placed.offset + u64::from(placed.piece.len);
+        let (index, own, frame) = (self.index, &content.pieces, &job.frame.pieces);
+        let here = own.start.max(frame.start)..own.end.min(frame.end);
+        let kept: Vec<_> = match id {
+            Some(id) => index.placed(&here).iter().map(|&it| KeptPiece::whole(it, id)).collect(),
+            None => {
+                let keep = |(at, remnant): (u32, &Remnant)| KeptPiece {
+                    placed: index.pieces[at as usize],
+                    part: remnant.range.clone(),
+                    id: remnant.id,
+                };
+                self.remains.among(here).map(keep).collect()
+            }
+        };
+        for kept in kept {
+            let (placed, offset) = (kept.placed, kept.placed.offset + kept.part.start as u64);
+            let (hole, piece) =
+                (offset - end, Piece { len: kept.part.len() as u32, ..placed.piece });
+            end = offset + u64::from(piece.len);
+            if let Origin::Repeat(at) = placed.origin {
+                let source = index.content_of_piece(at).expect("a piece has a file");
+                let holder = index.pieces[at as usize];
+                let offset = holder.offset + u64::from(placed.start - holder.start);
+                let from = Spot { entry: self.number_of(source), offset };
+                job.records.push(Record::Repeat { hole, piece, from });
+            } else {
+                job.records.push(Record::Piece { hole, piece });
+                job.pieces.push(kept);
+            }
         }
-        if own.end <= here.end {
-            job.records.push(Record::Finish { hole: content.size - end });
-        } else {
-            self.open = Some(OpenFile { content, id, end });
+        match id {
+            _ if own.end > frame.end => self.open = Some(OpenFile { content, id, end }),
+            Some(_) => job.records.push(Record::Finish { hole: content.size - end }),
+            None => job.records.push(Record::Abandon),
         }
     }
 }

@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
+use super::known::Known;
 use super::listing::Listing;
 use super::pack::Payload;
-use crate::base::bytes::Buffer;
+use crate::base::bytes::{Buffer, Fields};
 use crate::format::{
-    CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, MOST_RUNS, Record,
-    Trailer, locator,
+    CatalogReader, CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, Index,
+    MOST_RUNS, Record, Trailer, locator,
 };
-use crate::lz::Level;
-use crate::report::{During, Result};
+use crate::pool::Run;
+use crate::reader::Archive;
+use crate::report::{At, During, Result};
 use crate::storage::{BLOCK, OpenOutput, Volume};
 
 /// An index frame takes no more heads once it is this long.
@@ -21,7 +23,9 @@ const WORTH_SHARING: usize = 64 << 10;
 
 pub(crate) struct FrameWriter<'a, 'b> {
     sink: &'a mut OpenOutput<'b>,
-    level: Level,
+    pub header: Header,
+    /// If it stores long repeats once.
+    pub(super) known: Option<Known>,
     /// The number of the next entry.
     pub number: EntryNumber,
     catalogs: CatalogWriter,
@@ -48,7 +52,8 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         sink.write_parts([&header.encode(), &[]])?;
         Ok(FrameWriter {
             sink,
-            level: header.level,
+            header,
+            known: header.dedup.then(Known::default),
             number: EntryNumber(0),
             catalogs: CatalogWriter::default(),
             catalog: Buffer::default(),
@@ -58,6 +63,25 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             listing: None,
             padding: 0,
         })
+    }
+
+    /// Reads back what has been written, so that what is stored next may repeat it.
+    pub fn learn_content(&mut self, run: &Run) -> Result<()> {
+        let (Some(known), Some(volume)) = (&mut self.known, self.sink.read_back()?) else {
+            return Ok(());
+        };
+        let (mut index, mut reader) = (Index::default(), CatalogReader::default());
+        for &Listed { offset, page, start, catalog_len } in &self.data_frames {
+            let mut head = Fields(&self.pages[page as usize][start as usize..]);
+            let mut add = || {
+                let header = FrameHeader::decode(&head.array()?, offset)?;
+                let (place, catalog) =
+                    (FramePlace { offset, listed_at: offset }, head.take(catalog_len as usize)?);
+                index.add_frame(&mut reader, header, place, catalog, &mut |_| {})
+            };
+            add().at(&volume.name, offset)?;
+        }
+        known.learn(run, &Archive::with_index(volume, self.header, index))
     }
 
     /// Says that the next entries are not stored in the order of the listing.
@@ -77,8 +101,8 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
 
     fn write_order(&mut self, runs: &[Range<u64>]) -> Result<()> {
         self.catalog.clear();
-        self.catalogs.write_order(self.level, runs, &mut self.catalog);
-        self.write_frame(self.header(FrameKind::Order, &Payload::default()), &[])
+        self.catalogs.write_order(self.header.level, runs, &mut self.catalog);
+        self.write_frame(self.frame_header(FrameKind::Order, &Payload::default()), &[])
     }
 
     pub(super) fn write(&mut self, records: &[Record], payload: &Payload) -> Result<()> {
@@ -120,21 +144,21 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         }
         self.catalog.clear();
         let written = self.catalogs.write(
-            self.level,
+            self.header.level,
             &payload.packing,
             self.number,
             records,
             &mut self.catalog,
         );
         written.map_err(std::io::Error::other).during("write", &self.sink.name)?;
-        for path in records.iter().filter_map(Record::path) {
-            self.locator.add(self.number.take(), path, self.data_frames.len() as u32);
+        for record in records.iter().filter(|record| record.takes_number()) {
+            self.locator.add(self.number.take(), record.path(), self.data_frames.len() as u32);
         }
-        Ok(Some(self.header(FrameKind::Data, payload)))
+        Ok(Some(self.frame_header(FrameKind::Data, payload)))
     }
 
     /// For a frame with the catalog that was made last.
-    fn header(&self, kind: FrameKind, payload: &Payload) -> FrameHeader {
+    fn frame_header(&self, kind: FrameKind, payload: &Payload) -> FrameHeader {
         FrameHeader {
             kind,
             catalog_len: self.catalog.len() as u32,

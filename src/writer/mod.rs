@@ -2,13 +2,19 @@
 
 mod carry;
 mod copy;
+mod dedup;
+mod draft;
 mod frames;
+mod known;
 mod listing;
 mod numbers;
 mod pack;
+mod records;
+mod remains;
 mod taker;
 
 pub(crate) use copy::copy_entries;
 pub(crate) use frames::FrameWriter;
 pub(crate) use numbers::Numbers;
-pub(crate) use taker::{TrueName, store};
+pub(crate) use records::TrueName;
+pub(crate) use taker::store;

@@ -55,6 +55,8 @@ mod tag {
     pub const PIECE: u8 = 9;
     pub const FINISH: u8 = 10;
     pub const ABANDON: u8 = 11;
+    pub const REPEAT: u8 = 12;
+    pub const NAMELESS: u8 = 13;
 }
 
 /// The high four bits: which fields follow. The others are as in the entry before.

@@ -8,7 +8,7 @@ use super::{Context, EXTRA_ATTRIBUTE, HAS_FILTERS, MAX_EXPANSION, Method, Packin
 use crate::base::bytes::{Buffer, Corrupt, ENDS_EARLY, Fields, require};
 use crate::filter::{Filter, MISFILTERED, Stretch};
 use crate::format::{
-    Attribute, Body, Device, EntryNumber, Meta, Owner, Piece, Record, Time, limit,
+    Attribute, Body, Device, EntryNumber, Meta, Owner, Piece, Record, Spot, Time, limit,
 };
 use crate::{huffman, lz};
 
@@ -108,6 +108,11 @@ impl<'a> Records<'a> {
                 require(piece.len > 0, "a piece is empty")?;
                 Record::Piece { hole, piece }
             }
+            tag::REPEAT => self.repeat()?,
+            tag::NAMELESS => {
+                self.number += 1;
+                Record::Nameless
+            }
             tag::FINISH => Record::Finish { hole: self.fields.varint()? },
             tag::ABANDON => Record::Abandon,
             tag::HARD_LINK => {
@@ -152,6 +157,15 @@ impl<'a> Records<'a> {
         let back = self.fields.varint()?;
         require((1..=self.number).contains(&back), "a link or copy refers to no earlier entry")?;
         Ok(EntryNumber(self.number - back))
+    }
+
+    fn repeat<P>(&mut self) -> Result<Record<P>, Corrupt> {
+        const LENGTH: &str = "a repeat is shorter than 4 KiB, or longer than a frame";
+        let (hole, len) = (self.fields.varint()?, self.fields.bounded(limit::BLOCK, LENGTH)?);
+        require(len >= limit::LEAST_REPEAT, LENGTH)?;
+        let from = Spot { entry: self.reference()?, offset: self.fields.varint()? };
+        let piece = Piece { len: len as u32, packed: 0, crc: self.crcs.u32()? };
+        Ok(Record::Repeat { hole, piece, from })
     }
 
     fn piece(&mut self) -> Result<Piece, Corrupt> {

@@ -44,7 +44,7 @@ impl CatalogWriter {
         for record in records {
             context.check_limits()?;
             self.record(&mut context, number, record);
-            number += u64::from(record.path().is_some());
+            number += u64::from(record.takes_number());
         }
         context.check_limits()?;
         self.body.string(&self.text);
@@ -105,6 +105,14 @@ impl CatalogWriter {
                 self.fields.varint(*hole);
                 self.piece(piece);
             }
+            Record::Repeat { hole, piece, from } => {
+                self.fields.push(tag::REPEAT);
+                for field in [*hole, piece.len.into(), number - from.entry.0, from.offset] {
+                    self.fields.varint(field);
+                }
+                self.crcs.extend(&piece.crc.to_le_bytes());
+            }
+            Record::Nameless => self.fields.push(tag::NAMELESS),
             Record::Finish { hole } => {
                 self.fields.push(tag::FINISH);
                 self.fields.varint(*hole);

@@ -1,7 +1,8 @@
 //! Adds frames to an index, and refuses those that do not fit together.
 
 use super::{
-    Component, Content, EntryId, Frame, FramePlace, Index, Jump, OpenFile, Placed, Stored, What,
+    Component, Content, EntryId, Frame, FramePlace, Index, Jump, OpenFile, Origin, Placed, Stored,
+    What,
 };
 use crate::base::bytes::{Corrupt, require};
 use crate::filter::MISFILTERED;
@@ -103,7 +104,7 @@ impl Index {
     pub fn add_gap(&mut self) -> bool {
         (self.progress.after_gap, self.progress.has_gaps) = (true, true);
         let voided = self.void_open();
-        self.lost.extend(voided);
+        self.lost.extend(voided.filter(|&node| node != Node::ROOT));
         voided.is_some()
     }
 
@@ -124,8 +125,7 @@ impl Index {
         record: Record<Path>,
         added: &mut impl FnMut(Added),
     ) -> Result<(), Corrupt> {
-        let is_entry = matches!(record, Record::Entry { .. } | Record::HardLink { .. });
-        match (is_entry, self.progress.open) {
+        match (record.takes_number(), self.progress.open) {
             (true, Some(_)) => return Err(INTERRUPTED),
             (false, None) => require(self.progress.after_gap, "a piece belongs to no file")?,
             _ => {}
@@ -155,7 +155,22 @@ impl Index {
                 let placed = self.place(piece, offset.unwrap_or(0))?;
                 offset.inspect(|_| added(Added::Piece(placed)));
             }
+            Record::Repeat { hole, piece, from } => {
+                let offset = self.grow(hole, piece)?;
+                let placed = self.place_repeat(piece, from, offset.unwrap_or(0))?;
+                offset.inspect(|_| added(Added::Piece(placed)));
+            }
+            Record::Nameless => {
+                let id = self.next_id();
+                self.what(Body::Start(0))?;
+                let entry = Stored { node: Node::ROOT, what: What::Void, meta: Meta::default() };
+                push(&mut self.entries, entry)?;
+                self.count_entry();
+                self.progress.open = Some(OpenFile { id, len: 0 });
+            }
             Record::Finish { hole } => {
+                let is_nameless = |open: OpenFile| self.entry(open.id).node == Node::ROOT;
+                require(!self.progress.open.is_some_and(is_nameless), "a file has no name")?;
                 if let Some(size) = self.grow(hole, Piece::default())? {
                     self.progress.open = None;
                     self.contents.last_mut().expect("a started file has content").size = size;
@@ -212,16 +227,20 @@ impl Index {
     }
 
     /// The entry of an earlier number, or `None` if damage took it.
-    fn resolve(&self, number: EntryNumber) -> Result<Option<EntryId>, Corrupt> {
+    pub(super) fn id_of(&self, number: EntryNumber) -> Option<EntryId> {
         let jumps = &self.progress.jumps;
         let after = jumps.partition_point(|jump| jump.number <= number);
         let start = Jump { number: EntryNumber(0), id: EntryId::new(0) };
         let first = after.checked_sub(1).map_or(start, |at| jumps[at]);
         let end = jumps.get(after).map_or(self.next_id(), |jump| jump.id);
         let place = first.id.index() as u64 + (number.0 - first.number.0);
-        let found = (place < end.index() as u64).then(|| EntryId::new(place as usize));
-        let found = found.filter(|&id| self.entry(id).what != What::Void);
-        let damaged = !jumps.is_empty() || !self.lost.is_empty();
+        (place < end.index() as u64).then(|| EntryId::new(place as usize))
+    }
+
+    /// `id_of`, for the target of a link or a copy.
+    fn resolve(&self, number: EntryNumber) -> Result<Option<EntryId>, Corrupt> {
+        let found = self.id_of(number).filter(|&id| self.entry(id).what != What::Void);
+        let damaged = !self.progress.jumps.is_empty() || !self.lost.is_empty();
         require(found.is_some() || damaged, "a link or copy refers to an abandoned file")?;
         Ok(found)
     }
@@ -239,10 +258,14 @@ impl Index {
             at += name.len() + 1;
         }
         let id = self.store_at(node, what, meta)?;
-        self.frames.last_mut().expect("an entry has a frame").entries.end = id.index() + 1;
+        self.count_entry();
+        Ok(id)
+    }
+
+    fn count_entry(&mut self) {
+        self.frames.last_mut().expect("an entry has a frame").entries.end = self.entries.len();
         self.progress.next_number.take();
         self.progress.after_gap = false;
-        Ok(id)
     }
 
     pub(super) fn store_at(
@@ -280,7 +303,8 @@ impl Index {
         let frame = &mut self.frames[at];
         let start = frame.content_len;
         check_piece(&frame.header, start, packed_start, piece)?;
-        let placed = Placed { piece, frame: at as u32, start, packed_start, offset };
+        let placed =
+            Placed { piece, origin: Origin::Own, frame: at as u32, start, packed_start, offset };
         frame.pieces.end = push(&mut self.pieces, placed)? + 1;
         frame.content_len += piece.len;
         self.progress.packed_len += piece.packed;

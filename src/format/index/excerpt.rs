@@ -94,9 +94,11 @@ impl Excerpt {
         while let Some(mut record) = records.next()? {
             let here = number;
             let mut is_kept = is_following || number == first;
-            if let Some(path) = record.held_path() {
+            if record.takes_number() {
                 require(!is_following, INTERRUPTED.0)?;
-                is_kept = filter.wants(path.bytes, path.shared) || targets.contains(&here);
+                let is_wanted =
+                    |path: &Path| filter.wants(path.bytes, path.shared) || targets.contains(&here);
+                is_kept = record.held_path().is_some_and(is_wanted);
                 number.take();
             }
             if let Some(&mut target) = record.target_mut() {
@@ -138,6 +140,12 @@ impl ExcerptIndex {
     /// Whether the next excerpt must be of the very next data frame.
     pub fn has_open_file(&self) -> bool {
         self.index.progress.open.is_some()
+    }
+
+    /// Whether `excerpt` would bring a repeat, whose bytes only the whole index can find.
+    pub fn would_repeat(&self, excerpt: &Excerpt) -> bool {
+        let leading = excerpt.leading.iter().filter(|_| self.has_open_file());
+        leading.chain(&excerpt.kept).any(|kept| matches!(kept.record, Record::Repeat { .. }))
     }
 
     pub fn add(&mut self, excerpt: Excerpt) -> Result<(), Corrupt> {

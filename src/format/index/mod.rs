@@ -4,6 +4,7 @@ mod build;
 mod excerpt;
 mod foreign;
 mod listing;
+mod repeats;
 
 pub(crate) use build::{Added, extend_crc};
 pub(crate) use excerpt::{Excerpt, ExcerptIndex};
@@ -59,10 +60,21 @@ pub(crate) struct Content {
     pub users: u32,
 }
 
-/// A piece, and where it belongs.
+/// Whose bytes a piece has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Own,
+    /// It repeats some of the piece at this place in [`Index::pieces`], which has its own.
+    Repeat(u32),
+    /// It repeats what damage has taken.
+    Lost,
+}
+
+/// A piece, and where it belongs. A repeat's frame and start are those of the bytes that it repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Placed {
     pub piece: Piece,
+    pub origin: Origin,
     pub frame: u32,
     /// In the frame's content.
     pub start: u32,
@@ -73,6 +85,10 @@ pub(crate) struct Placed {
 }
 
 impl Placed {
+    pub fn is_own(&self) -> bool {
+        self.origin == Origin::Own
+    }
+
     /// In the frame's content.
     pub fn range(&self) -> Range<usize> {
         self.start as usize..(self.start + self.piece.len) as usize
@@ -105,6 +121,7 @@ pub(crate) struct Frame {
     pub content_len: u32,
     /// Places in [`Index::entries`].
     pub entries: Range<usize>,
+    /// Those that its catalog has, repeats too.
     pub pieces: Range<u32>,
 }
 
@@ -226,6 +243,14 @@ impl Index {
 
     pub fn placed(&self, pieces: &Range<u32>) -> &[Placed] {
         &self.pieces[pieces.start as usize..pieces.end as usize]
+    }
+
+    /// Those of `pieces` that are no repeats.
+    pub fn own(
+        &self,
+        pieces: &Range<u32>,
+    ) -> impl DoubleEndedIterator<Item = &Placed> + Clone + use<'_> {
+        self.placed(pieces).iter().filter(|placed| placed.is_own())
     }
 
     pub fn frame(&self, placed: &Placed) -> &Frame {

@@ -67,8 +67,9 @@ impl Default for Builder {
 
 impl Builder {
     /// Notes an entry of the data frame that has `frame` others before it.
-    pub fn add(&mut self, number: EntryNumber, path: &[u8], frame: u32) {
+    pub fn add(&mut self, number: EntryNumber, path: Option<&[u8]>, frame: u32) {
         self.numbers.add(&Key::of_number(number), frame);
+        let Some(path) = path else { return };
         self.key.set(path, 0);
         let key = Key::cut(&self.key);
         self.paths.take_if(|rows| *key < *rows.last_key);

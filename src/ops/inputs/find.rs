@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use super::options::CreateOptions;
 use crate::fs::Identity;
-use crate::lz::Level;
 use crate::pool::Run;
 use crate::report::Result;
 use crate::select::Excludes;
@@ -57,14 +56,14 @@ impl Scanned {
         run: &Run,
         items: &[ItemId],
         mut relations: Relations,
-        level: Level,
         options: &CreateOptions,
         writer: &mut FrameWriter,
     ) -> Result<Numbers> {
         let (tree, metas) = (&self.tree, options.meta_rules());
-        let mut order = None;
-        if level.finds_matches() {
-            let sketched = LEAST_MOVED..level.frame_len() as u64 / 2;
+        let (level, mut order) = (writer.header.level, None);
+        if writer.header.takes_copies() {
+            let most = if level.finds_matches() { level.frame_len() / 2 } else { 0 };
+            let sketched = LEAST_MOVED..most as u64;
             let sketches = run.pool.install(|| relations.find_copies(tree, items, sketched));
             order = sketches.arrange(tree, items, &relations);
         }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::base::paths::{as_bytes, means_directory, tidy};
-use crate::format::{Time, check_path};
+use crate::format::{Header, Time, check_path};
 use crate::fs::{Links, MetaRules};
 use crate::lz::Level;
 use crate::report::{Error, Result};
@@ -48,9 +48,23 @@ pub struct CreateOptions {
     pub prune: bool,
     /// In an update, take a file with the stored size and time to have the stored content.
     pub quick: bool,
+    /// Store long repeats once, however far apart they are. Later updates go on doing so.
+    ///
+    /// One damaged block can then cost several files, and a stream serves only the repeats of its
+    /// last 256 MiB.
+    pub dedup: bool,
+    /// Make the smallest archive: level 9 with optimal parsing, and `dedup`. It overrides `level`.
+    pub best: bool,
 }
 
 impl CreateOptions {
+    /// The header of the archive that takes the place of one with the header `old`.
+    pub(crate) fn header(&self, old: Header, whole_root: bool) -> Header {
+        let level = if self.best { Level::BEST } else { self.level.unwrap_or(old.level) };
+        let dedup = old.dedup || self.dedup || self.best;
+        Header { dedup, ..Header::new(level, old.whole_root || whole_root) }
+    }
+
     pub(super) fn scan_rules(&self) -> ScanRules {
         ScanRules {
             links: Links::following(self.dereference),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::changes::Changes;
 use super::copies;
 use super::fates::{Fate, Fates};
-use crate::format::{EntryId, Header, Index};
+use crate::format::{EntryId, Index, limit};
 use crate::ops::create;
 use crate::ops::inputs::{CreateOptions, Inputs, Scanned};
 use crate::ops::rewrite::{open_locked, publish_checked};
@@ -130,10 +130,9 @@ impl Plan<'_> {
 
     fn write(&self, sink: &mut OpenOutput, options: &CreateOptions) -> Result<()> {
         let Plan { run, archive, scanned, changes, fresh, .. } = self;
-        let (index, level) = (self.index(), options.level.unwrap_or(archive.header.level));
-        let tree = &scanned.tree;
-        let whole_root = archive.header.whole_root || tree.whole_root;
-        let mut writer = FrameWriter::new(sink, Header::new(level, whole_root))?;
+        let (index, tree) = (self.index(), &scanned.tree);
+        let header = options.header(archive.header, tree.whole_root);
+        let mut writer = FrameWriter::new(sink, header)?;
         let describe =
             |id| (index.path(id), changes.metas.get(&id).unwrap_or(&index.entry(id).meta).clone());
         let is_kept = |id| self.fate(id) == Fate::Kept;
@@ -141,10 +140,16 @@ impl Plan<'_> {
         self.refreshed().for_each(|path| run.entry(&path, None));
 
         let mut relations = Relations::links(tree, fresh);
-        if level.finds_matches() {
+        if header.takes_copies() {
             copies::find(run, archive, &numbers, tree, fresh, &mut relations)?;
         }
-        let stored = scanned.store(run, fresh, relations, level, options, &mut writer)?;
+        let may_repeat = |&item: &ItemId| {
+            relations.of(item).is_none() && tree.item(item).seen.size >= limit::LEAST_REPEAT as u64
+        };
+        if scanned.piped.is_some() || fresh.iter().any(may_repeat) {
+            writer.learn_content(run)?;
+        }
+        let stored = scanned.store(run, fresh, relations, options, &mut writer)?;
 
         // Where the new version could not be read, the old one is better than none.
         let is_stored = |item: ItemId| stored.get(item.into()).is_some();

@@ -8,7 +8,7 @@ use super::relations::Relation;
 use crate::base::bytes::Buffer;
 use crate::base::reads::read_fully_at;
 use crate::entries::{Batch, BatchRules, Member, Reference, Step, take_span};
-use crate::format::{Body, Meta};
+use crate::format::{Body, Meta, limit};
 use crate::fs::{MetaReader, Opened, Status, body_of};
 use crate::tree::places::Reach;
 use crate::tree::scan::{Item, ItemId};
@@ -154,7 +154,7 @@ impl<'a> Loader<'a> {
         }
 
         // Twice the planned length leaves room for files that have grown since the scan.
-        let left = (2 * batches.content_len - self.content.len()) as u64;
+        let left = ((2 * batches.content_len).min(limit::BLOCK + 1) - self.content.len()) as u64;
         let (dir, name) = self.reach.locate(anchor, &path)?;
         let (opened, steady_len) = if relation.is_none() && !seen.has_holes && seen.size < left {
             let room = self.content.room(seen.size as usize + 1);

@@ -77,7 +77,7 @@ impl LongFile {
         let meta = metas.of_file(&opened).reported(&path, context.run);
         let start = Member::new(item.into(), path, meta, Body::Start(size), ());
         // Longer frames for a huge file keep its index, which is held in memory, small.
-        let slice_len = (size >> 16).next_power_of_two().clamp(usual, 8 << 20);
+        let slice_len = (size >> 16).next_power_of_two().min(8 << 20).max(usual);
         Ok(LongFile { item, opened: Arc::new(opened), start: Some(start), slice_len, position: 0 })
     }
 

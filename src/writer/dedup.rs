@@ -1,0 +1,133 @@
+//! Makes a frame of each batch, less what the archive holds already.
+//!
+//! What repeats can be decided only in order, and packing must not wait in that line. So a batch is
+//! hashed when it is prepared and drafted when it is committed, and whichever thread prepares a
+//! later batch packs the draft on the side.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Mutex;
+
+use super::draft::{Draft, Drafter};
+use super::frames::FrameWriter;
+use super::known::{Chunk, Known, chunks};
+use super::numbers::Numbers;
+use super::pack::{Packer, Payload};
+use super::records::{Recorder, TrueName, gather};
+use crate::base::bytes::Buffer;
+use crate::base::locks::{into_inner, lock};
+use crate::entries::{Batch, BatchRules, EntrySource, Step, Taker};
+use crate::format::{Piece, Record};
+use crate::lz::Level;
+use crate::pool::{Run, Weighed, pipeline};
+use crate::report::Result;
+
+pub(super) fn store(
+    run: &Run,
+    source: impl EntrySource<Ticket: Into<TrueName>>,
+    level: Level,
+    writer: &mut FrameWriter,
+    known: &mut Known,
+) -> Result<Numbers> {
+    let (recorder, drafter) = (Recorder::new(writer.number), Drafter::new(known, writer.number));
+    let state = State { writer, recorder, drafter, drafted: 0, written: 0 };
+    let (drafts, packed, spare) = Default::default();
+    let taker = DedupTaker { run, level, drafts, packed, spare, state: Mutex::new(state) };
+    source.feed(run, &taker)?;
+    pipeline::run(
+        &run.pool,
+        || Ok(lock(&taker.drafts).pop_front().map(|job| Weighed { job, weight: 0 })),
+        Packer::default,
+        |packer, draft| {
+            taker.pack(packer, draft);
+            Ok(())
+        },
+        |()| Ok(()),
+    )?;
+    taker.write_ready(&mut lock(&taker.state))?;
+    let state = into_inner(taker.state);
+    assert_eq!(state.written, state.drafted, "every draft is written");
+    Ok(state.recorder.numbers)
+}
+
+struct DedupTaker<'a, 'b, 'c> {
+    run: &'a Run<'a>,
+    level: Level,
+    /// With their turns. Each batch takes one if there is any, so they never outnumber those in flight.
+    drafts: Mutex<VecDeque<(u64, Draft)>>,
+    /// By turn. A batch that was prepared may never be committed, so they do not travel with it.
+    packed: Mutex<BTreeMap<u64, (Vec<Record>, Payload)>>,
+    /// Buffers for content, which would make those for payloads as large.
+    spare: Mutex<Vec<Buffer>>,
+    state: Mutex<State<'a, 'b, 'c>>,
+}
+
+struct State<'a, 'b, 'c> {
+    writer: &'a mut FrameWriter<'b, 'c>,
+    recorder: Recorder,
+    drafter: Drafter<'a>,
+    drafted: u64,
+    written: u64,
+}
+
+struct Hashed {
+    pieces: Vec<Piece>,
+    chunks: Vec<Vec<Chunk>>,
+    content: Buffer,
+}
+
+impl DedupTaker<'_, '_, '_> {
+    fn pack(&self, packer: &mut Packer, (turn, mut draft): (u64, Draft)) {
+        let frame = draft.pack(packer, self.level, self.run.buffer());
+        lock(&self.packed).insert(turn, frame);
+        draft.content.clear();
+        lock(&self.spare).push(draft.content);
+    }
+
+    fn write_ready(&self, state: &mut State) -> Result<()> {
+        loop {
+            let next = lock(&self.packed).remove(&state.written);
+            let Some((records, payload)) = next else { return Ok(()) };
+            state.writer.write(&records, &payload)?;
+            self.run.recycle(payload.bytes);
+            state.written += 1;
+        }
+    }
+}
+
+impl<T: Into<TrueName>> Taker<T> for DedupTaker<'_, '_, '_> {
+    type Tools = Packer;
+    type Prepared = Hashed;
+
+    fn rules(&self) -> BatchRules {
+        BatchRules::for_level(self.level)
+    }
+
+    fn tools(&self) -> Packer {
+        Packer::default()
+    }
+
+    fn prepare(&self, packer: &mut Packer, batch: &Batch<T>, content: &mut Buffer) -> Hashed {
+        let pieces = gather(batch, content);
+        let mut rest = &content[..];
+        let cut =
+            |piece: &Piece| chunks(rest.split_off(..piece.len as usize).expect("it was gathered"));
+        let chunks = pieces.iter().map(cut).collect();
+        let earlier = lock(&self.drafts).pop_front();
+        earlier.into_iter().for_each(|draft| self.pack(packer, draft));
+        let spare = lock(&self.spare).pop().unwrap_or_default();
+        Hashed { pieces, chunks, content: std::mem::replace(content, spare) }
+    }
+
+    fn commit(
+        &self,
+        steps: Vec<Step<T>>,
+        Hashed { pieces, chunks, content }: Hashed,
+    ) -> Result<()> {
+        let state = &mut *lock(&self.state);
+        let records = state.recorder.records(self.run, steps, pieces)?;
+        lock(&self.drafts)
+            .push_back((state.drafted, state.drafter.draft(records, chunks, content)));
+        state.drafted += 1;
+        self.write_ready(state)
+    }
+}

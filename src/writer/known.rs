@@ -1,0 +1,129 @@
+//! Cuts content into chunks where its own bytes say, and remembers where each is stored.
+
+use std::collections::HashMap;
+
+use fastcdc::v2020::FastCDC;
+use foldhash::fast::RandomState;
+use sha2::{Digest, Sha256};
+
+use crate::base::bytes::Buffer;
+use crate::format::{EntryNumber, Frame, Placed, Spot, limit};
+use crate::pool::{Run, Weighed, pipeline};
+use crate::reader::{Archive, Unpacker, payload_range};
+use crate::report::Result;
+
+const AVERAGE: usize = 16 << 10;
+const LONGEST: usize = 64 << 10;
+
+/// Chunks in each of two generations: as many as a table of 2^20 slots holds, in 49 MiB.
+const GENERATION: usize = 7 << 17;
+
+pub(super) struct Chunk {
+    pub len: usize,
+    /// `None` if it is too short to be a repeat.
+    pub digest: Option<[u8; 32]>,
+}
+
+pub(super) fn chunks(piece: &[u8]) -> Vec<Chunk> {
+    let chunk = |cut: fastcdc::v2020::Chunk| {
+        let bytes = &piece[cut.offset..][..cut.length];
+        let digest = (bytes.len() >= limit::LEAST_REPEAT).then(|| Sha256::digest(bytes).into());
+        Chunk { len: bytes.len(), digest }
+    };
+    FastCDC::new(piece, limit::LEAST_REPEAT, AVERAGE, LONGEST).map(chunk).collect()
+}
+
+/// Where a chunk is stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Home {
+    /// An archive has fewer than 2^32 entries.
+    entry: u32,
+    /// Tells the entry's pieces apart.
+    piece: u32,
+    offset: u64,
+}
+
+impl Home {
+    pub fn spot(self) -> Spot {
+        Spot { entry: EntryNumber(self.entry.into()), offset: self.offset }
+    }
+
+    /// The place `len` bytes on, in the same piece.
+    pub fn after(self, len: usize) -> Home {
+        Home { offset: self.offset + len as u64, ..self }
+    }
+}
+
+/// The chunks that were stored or met last.
+#[derive(Default)]
+pub(super) struct Known {
+    recent: HashMap<[u8; 32], Home, RandomState>,
+    older: HashMap<[u8; 32], Home, RandomState>,
+    pieces: u32,
+}
+
+impl Known {
+    /// The start of a piece that is going to be stored at `spot`.
+    pub fn new_piece(&mut self, spot: Spot) -> Home {
+        self.pieces = self.pieces.wrapping_add(1);
+        Home { entry: spot.entry.0 as u32, piece: self.pieces, offset: spot.offset }
+    }
+
+    pub fn find(&mut self, chunk: &Chunk) -> Option<Home> {
+        let digest = chunk.digest.as_ref()?;
+        let recent = self.recent.get(digest).copied();
+        recent.or_else(|| self.older.get(digest).copied().inspect(|&home| self.insert(chunk, home)))
+    }
+
+    pub fn insert(&mut self, chunk: &Chunk, home: Home) {
+        if self.recent.len() == GENERATION {
+            std::mem::swap(&mut self.recent, &mut self.older);
+            self.recent.clear();
+        }
+        chunk.digest.inspect(|&digest| _ = self.recent.insert(digest, home));
+    }
+
+    /// Takes in the chunks of `archive`, whose entries have their numbers for ids.
+    pub fn learn(&mut self, run: &Run, archive: &Archive) -> Result<()> {
+        let index = &*archive.index;
+        let is_long = |&at: &u32| {
+            let placed = &index.pieces[at as usize];
+            placed.is_own() && placed.range().len() >= limit::LEAST_REPEAT
+        };
+        let mut jobs = index.frames.iter().filter_map(|frame| {
+            let places: Vec<_> = frame.pieces.clone().filter(is_long).collect();
+            (!places.is_empty()).then_some(Weighed { job: (frame, places), weight: 0 })
+        });
+        type Tools = (Unpacker, Buffer, Buffer);
+        let cut = |(unpacker, payload, content): &mut Tools,
+                   (frame, places): (&Frame, Vec<u32>)| {
+            let pieces: Vec<Placed> = places.iter().map(|&at| index.pieces[at as usize]).collect();
+            archive.read_payload(frame, payload_range(frame, &pieces), payload)?;
+            content.clear();
+            let spans = unpacker.unpack(frame, payload, &pieces, content);
+            // Nothing may come to depend on a piece that does not decode.
+            let intact =
+                places.into_iter().zip(spans).filter_map(|(at, span)| Some((at, span.ok()?)));
+            Ok(intact.map(|(at, span)| (at, chunks(&content[span]))).collect::<Vec<_>>())
+        };
+        pipeline::run(
+            &run.pool,
+            || Ok(jobs.next()),
+            Tools::default,
+            cut,
+            |pieces| {
+                for (at, chunks) in pieces {
+                    let owner = index.content_of_piece(at).expect("a piece has a file").owner;
+                    let (entry, offset) =
+                        (EntryNumber(owner.index() as u64), index.pieces[at as usize].offset);
+                    let mut home = self.new_piece(Spot { entry, offset });
+                    for chunk in &chunks {
+                        self.insert(chunk, home);
+                        home = home.after(chunk.len);
+                    }
+                }
+                Ok(())
+            },
+        )
+    }
+}

@@ -10,7 +10,7 @@ use crate::format::locator::{MISLEADS, Page};
 use crate::format::{
     CatalogReader, Excerpt, ExcerptIndex, FrameHeader, FrameKind, FramePlace, Key, Wanted,
 };
-use crate::report::{At, Result};
+use crate::report::{At, Error, Result};
 
 /// Excerpts may weigh this much, or as much as the stored index does. Beyond that, the whole index
 /// is the cheaper way.
@@ -25,11 +25,15 @@ impl Ends {
             ends: self,
             root,
             pages: HashMap::new(),
+            met_bad_page: false,
             catalogs: CatalogReader::default(),
             head: Buffer::default(),
             scratch: Buffer::default(),
         };
-        search.gather(wanted)?.map_or(Ok(None), |excerpts| search.join(excerpts))
+        match search.gather(wanted) {
+            Err(Error::Damaged { .. }) if search.met_bad_page => Ok(None),
+            excerpts => excerpts?.map_or(Ok(None), |excerpts| search.join(excerpts)),
+        }
     }
 }
 
@@ -38,6 +42,7 @@ struct Search<'a> {
     root: u64,
     /// By offset, each with the length of its frame.
     pages: HashMap<u64, (Rc<Page>, u64)>,
+    met_bad_page: bool,
     catalogs: CatalogReader,
     /// The last that was read from the index.
     head: Buffer,
@@ -52,7 +57,8 @@ impl Search<'_> {
     fn page(&mut self, offset: u64) -> Result<(Rc<Page>, u64)> {
         if !self.pages.contains_key(&offset) {
             let volume = &self.ends.volume;
-            let header = read_bare_frame(volume, &[FrameKind::Locator], offset, &mut self.scratch)?;
+            let header = read_bare_frame(volume, &[FrameKind::Locator], offset, &mut self.scratch);
+            let header = header.inspect_err(|_| self.met_bad_page = true)?;
             let page = Page::decode(self.scratch.to_vec()).at(&volume.name, offset)?;
             self.pages.insert(offset, (Rc::new(page), header.frame_len() as u64));
         }

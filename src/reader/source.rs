@@ -70,6 +70,18 @@ impl<'a> Source<'a> {
         wanted: Option<&Wanted>,
         reporter: &'a dyn Reporter,
     ) -> Result<Input<'a>> {
+        let input = self.open_somehow(wanted, reporter)?;
+        if let Some((offset, source)) = input.archive().and_then(|archive| archive.locator.damage) {
+            reporter.problem(Problem::DamagedArchive { offset, source });
+        }
+        Ok(input)
+    }
+
+    fn open_somehow(
+        self,
+        wanted: Option<&Wanted>,
+        reporter: &'a dyn Reporter,
+    ) -> Result<Input<'a>> {
         let on_damage = self.on_damage;
         let volume = match self.origin {
             Origin::Open(archive) => return Ok(Input::Indexed(archive)),

@@ -248,7 +248,8 @@ impl<'a> Stream<'a> {
         let trailer = Trailer::decode(payload, self.header.version)?;
         let [frames, index] =
             [&self.heads_seen, &self.heads_listed].map(|it| it.clone().finalize());
-        let points_right = trailer.index == index_offset && self.locator.ends_at(trailer.root);
+        let has_root = self.has_gaps || self.locator.ends_at(trailer.root);
+        let points_right = trailer.index == index_offset && has_root;
         require(frames == index && points_right, DISAGREE)
     }
 }

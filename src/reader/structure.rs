@@ -127,8 +127,19 @@ impl Ends {
         let (mut next_page, mut offset) = (start, Header::LEN as u64);
         let mut kinds = &[FrameKind::Index, FrameKind::Locator][..];
         while next_page < self.trailer_at {
-            let (at, header) =
-                (next_page, read_bare_frame(&self.volume, kinds, next_page, &mut page)?);
+            let (at, header) = match read_bare_frame(&self.volume, kinds, next_page, &mut page) {
+                // The index is complete, and does without the locator.
+                Err(Error::Damaged { offset: at, source, .. })
+                    if offset == start && self.trailer.root.is_some() =>
+                {
+                    index.finish().at(name, start)?;
+                    return Ok((
+                        index,
+                        locator::Stored { damage: Some((at, source)), ..Default::default() },
+                    ));
+                }
+                header => (next_page, header?),
+            };
             next_page += header.frame_len() as u64;
             if header.kind == FrameKind::Locator {
                 locator.pages.insert(at, page.to_vec());

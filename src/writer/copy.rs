@@ -44,6 +44,9 @@ pub(crate) fn copy_entries(
         owner.or_else(|| heirs.get(&content.owner).copied())
     };
     let remains = Remains::find(index, keeper);
+    // On btrfs a shared block keeps its whole extent, so sharing would not free what is dropped.
+    let dropped = index.contents.iter().filter(|it| keeper(it).is_none()).map(|it| it.packed);
+    let may_share = dropped.sum::<u64>() <= archive.volume.bytes.len() / 8;
     let mut planner = Planner {
         remains,
         index,
@@ -80,10 +83,10 @@ pub(crate) fn copy_entries(
     };
     pipeline::run(&run.pool, next, Tools::default, work, |(len, records, carried)| {
         match &carried {
-            Carried::Same(payload, at) => {
+            Carried::Same(payload, at) if may_share || !writer.shares_blocks() => {
                 writer.write_again(&records, payload, &archive.volume, *at)
             }
-            Carried::New(payload) => writer.write(&records, payload),
+            Carried::Same(payload, _) | Carried::New(payload) => writer.write(&records, payload),
         }?;
         let (Carried::Same(payload, _) | Carried::New(payload)) = carried;
         if !payload.bytes.is_empty() {

@@ -110,6 +110,11 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         self.write_frame(header, &payload.bytes)
     }
 
+    /// Whether what the kernel copies is shared between the two files.
+    pub(super) fn shares_blocks(&self) -> bool {
+        self.sink.shares_blocks
+    }
+
     /// `write`, for a payload that `old` has at `offset`. The kernel copies its whole blocks.
     pub(super) fn write_again(
         &mut self,

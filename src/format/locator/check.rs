@@ -15,6 +15,8 @@ pub(crate) struct Stored {
     pub index_pages: Vec<Range<u64>>,
     /// By the offset of their frames.
     pub pages: BTreeMap<u64, Vec<u8>>,
+    /// Where and why a page could not be read. It then has none.
+    pub damage: Option<(u64, Corrupt)>,
 }
 
 impl Stored {

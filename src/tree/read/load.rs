@@ -9,7 +9,7 @@ use crate::base::bytes::Buffer;
 use crate::base::reads::read_fully_at;
 use crate::entries::{Batch, BatchRules, Member, Reference, Step, take_span};
 use crate::format::{Body, Meta, limit};
-use crate::fs::{MetaReader, Opened, Status, body_of};
+use crate::fs::{Links, MetaReader, Opened, Status, body_of};
 use crate::tree::places::Reach;
 use crate::tree::scan::{Item, ItemId};
 
@@ -156,7 +156,9 @@ impl<'a> Loader<'a> {
         // Twice the planned length leaves room for files that have grown since the scan.
         let left = ((2 * batches.content_len).min(limit::BLOCK + 1) - self.content.len()) as u64;
         let (dir, name) = self.reach.locate(anchor, &path)?;
-        let (opened, steady_len) = if relation.is_none() && !seen.has_holes && seen.size < left {
+        // Through a symlink, anyone could put a device in the file's place.
+        let is_plain = relation.is_none() && !seen.has_holes && tree.places.links == Links::Refuse;
+        let (opened, steady_len) = if is_plain && seen.size < left {
             let room = self.content.room(seen.size as usize + 1);
             Opened::read_known(dir, name, tree.places.links, seen.identity(), room)?
         } else {

@@ -67,7 +67,7 @@ pub use filter::Filter;
 pub use format::{EntryKind, Owner, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;
-pub use ops::{Archiver, CreateOptions, DiffOptions};
+pub use ops::{Archiver, CreateOptions, DiffOptions, Info};
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;

@@ -105,6 +105,18 @@ Examples:
     )]
     List(List),
 
+    /// Show what an archive is, and where its bytes go
+    #[command(after_help = "Examples:
+  hufar info photos.hfa
+  hufar info --json photos.hfa")]
+    Info {
+        /// The archive, or - for standard input
+        archive: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+
     /// Check every byte of an archive
     #[command(after_help = "Examples:
   hufar test photos.hfa")]

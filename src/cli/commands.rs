@@ -11,7 +11,7 @@ use super::failure::{Failure, quoted};
 use super::options::{archive_file, is_dash, open_input, source};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{explain, list, manual, slips, sniff};
+use super::{explain, info, list, manual, slips, sniff};
 
 /// How a command that ran to its end went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,6 +116,13 @@ impl Context<'_> {
                 let (source, selection) = args.pick.open()?;
                 let (entries, report) = archiver.list(source, &selection)?;
                 print(|out| Ok(list::print(out, entries, args)?)).map(|()| ending(&report))
+            }
+            Command::Info { archive, json } => {
+                let (info, report) = archiver.info(source(archive)?)?;
+                print(|out| {
+                    Ok(if *json { info::print_json(out, &info) } else { info::print(out, &info) }?)
+                })
+                .map(|()| ending(&report))
             }
             Command::Explain(args) => {
                 print(|out| explain::print(out, args)).map(|()| Ending::Clean)

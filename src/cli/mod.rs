@@ -7,6 +7,7 @@ mod commands;
 mod console;
 mod explain;
 mod failure;
+mod info;
 mod json;
 mod level;
 mod list;

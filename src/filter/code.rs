@@ -49,7 +49,10 @@ fn arm64(probe: &[u8]) -> Option<Evidence> {
 pub(crate) fn find_code(piece: &[u8], found: &mut Vec<Stretch>) {
     let judge = |(at, grain): (usize, &[u8])| {
         let probe = &grain[..grain.len().min(PROBE)];
-        Some((at * GRAIN, x86(probe).or_else(|| arm64(probe))?))
+        Some((
+            at * GRAIN,
+            [x86(probe), arm64(probe)].into_iter().flatten().max_by_key(|it| it.calls)?,
+        ))
     };
     let mut grains = piece.chunks(GRAIN).enumerate().filter_map(judge).peekable();
     while let Some((start, mut all)) = grains.next() {

@@ -35,7 +35,7 @@ fn every_filter_undoes_itself_at_any_length_and_place() {
                 Stretch { range: start..start + len * filter.planes().unwrap_or(1), filter };
             let mut piece = original.clone();
             stretch.apply_in_place(&mut piece, &mut scratch);
-            assert!(len < 9000 || piece != original, "{filter} does nothing");
+            assert!(len < 1000 || original != dense || piece != original, "{filter} does nothing");
             stretch.undo(&mut piece, &mut scratch);
             assert!(piece == original, "{filter}, {len}");
         }

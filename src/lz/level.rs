@@ -59,6 +59,7 @@ impl Level {
             6 => (rows(2, 1, 6, 2), 19),
             7 => (rows(3, 1, 8, 2), 19),
             8 => (rows(4, 1, 8, 2), 20),
+            _ if self.is_best => (Strategy::Optimal, 0),
             _ => (rows(6, 1, 12, 3), 20),
         }
     }

@@ -5,8 +5,9 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use super::diff::DiffOptions;
+use super::info::Info;
 use super::inputs::CreateOptions;
-use super::{cat, convert, create, delete, diff, extract, list, update, verify};
+use super::{cat, convert, create, delete, diff, extract, info, list, update, verify};
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::reader::{Archive, Entry, Source};
@@ -137,6 +138,12 @@ impl<'a> Archiver<'a> {
         let entries = list::list(&run, source.into(), selection)?;
         let report = Report { entries: entries.len() as u64, ..run.finish(0) };
         Ok((entries, report))
+    }
+
+    /// What an archive is, and where its bytes go. No content is decoded.
+    pub fn info<'s>(&self, source: impl Into<Source<'s>>) -> Result<(Info, Report)> {
+        let run = Run::new(1, &self.observer)?;
+        Ok((info::info(&run, source.into())?, run.finish(0)))
     }
 
     /// Writes the content of the files stored as `paths` to `out`, in that order.

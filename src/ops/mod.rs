@@ -7,6 +7,7 @@ mod create;
 mod delete;
 mod diff;
 mod extract;
+mod info;
 mod inputs;
 mod list;
 mod rewrite;
@@ -15,6 +16,7 @@ mod verify;
 
 pub use archiver::Archiver;
 pub use diff::DiffOptions;
+pub use info::Info;
 pub use inputs::CreateOptions;
 
 #[cfg(test)]

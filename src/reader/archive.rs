@@ -33,6 +33,8 @@ use crate::storage::{UNREADABLE, Volume};
 pub struct Archive {
     pub(crate) volume: Volume,
     pub(crate) header: Header,
+    /// On a block device it is less than the volume's.
+    pub(super) len: u64,
     pub(crate) index: Arc<Index>,
     /// Empty if it has none, or if `index` is not all that was written.
     pub(super) locator: Arc<locator::Stored>,
@@ -65,11 +67,17 @@ impl Archive {
     pub(super) fn whole(ends: &Ends) -> Result<Archive> {
         let (index, locator) = ends.read_index()?;
         let archive = Archive::with_index(ends.volume.clone(), ends.header, index);
-        Ok(Archive { locator: Arc::new(locator), ..archive })
+        Ok(Archive { len: ends.len(), locator: Arc::new(locator), ..archive })
     }
 
     pub(crate) fn with_index(volume: Volume, header: Header, index: Index) -> Archive {
-        Archive { volume, header, index: Arc::new(index), locator: Arc::default() }
+        Archive {
+            len: volume.bytes.len(),
+            volume,
+            header,
+            index: Arc::new(index),
+            locator: Arc::default(),
+        }
     }
 
     /// Reads `span` of a frame's payload, or as much of it as the file has, and returns any damage

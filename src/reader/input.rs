@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::archive::Archive;
 use super::repeats::Payloads;
 use super::stream::Stream;
-use crate::format::Index;
+use crate::format::{Header, Index};
 use crate::fs::Identity;
 use crate::report::Problem;
 
@@ -24,6 +24,14 @@ impl Input<'_> {
         match self {
             Input::Indexed(archive) => &archive.index,
             Input::Stream(stream) => &stream.index,
+        }
+    }
+
+    /// Its header, and its length. A stream must have ended.
+    pub fn outline(&self) -> (Header, u64) {
+        match self {
+            Input::Indexed(archive) => (archive.header, archive.len),
+            Input::Stream(stream) => (stream.header, stream.offset),
         }
     }
 

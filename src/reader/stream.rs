@@ -35,7 +35,7 @@ pub(crate) struct Stream<'a> {
     reporter: &'a dyn Reporter,
     /// Why the header was not accepted, until a frame shows that this is an archive after all.
     doubt: Option<BadHeader>,
-    offset: u64,
+    pub(super) offset: u64,
     pub header: Header,
     /// The frames so far.
     pub index: Index,

@@ -118,6 +118,11 @@ impl Ends {
         Ok(Ends { volume, header, trailer, trailer_at: at })
     }
 
+    /// The archive's length.
+    pub fn len(&self) -> u64 {
+        self.trailer_at + Trailer::FRAME_LENS[usize::from(self.trailer.root.is_some())] as u64
+    }
+
     /// Reads and checks the whole index. Of the locator, that is its place and its checksums.
     pub fn read_index(&self) -> Result<(Index, locator::Stored)> {
         let (name, start) = (&self.volume.name, self.trailer.index);

@@ -12,7 +12,7 @@ mod scan;
 
 pub(crate) use compare::{Comparing, Comparison, Pairing};
 pub(crate) use places::{AnchorId, Places, Reach};
-pub(crate) use read::{Relations, StdinEntry, TreeEntries, examine};
+pub(crate) use read::{Relations, StdinEntry, TreeEntries, arrange, examine};
 pub use restore::ExtractOptions;
 pub(crate) use restore::restore;
 pub(crate) use scan::{ItemId, Roots, ScanRules, Tree};

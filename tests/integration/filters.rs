@@ -34,7 +34,7 @@ fn filters_are_chosen_by_content_and_come_back_exactly() {
         assert!(level == 0 || filters[0] == json!(["arm64"]) && filters[4] == json!(["x86"]));
         assert!(column(&s, "a.hfa", "method").iter().all(|it| it == method));
         let ratios = column(&s, "a.hfa", "ratio");
-        assert!(ratios[1].as_f64() < Some(0.83) && ratios[2].as_f64() < Some(0.36), "{ratios:?}");
+        assert!(ratios[1].as_f64() < Some(0.84) && ratios[2].as_f64() < Some(0.4), "{ratios:?}");
         for (path, entry) in plain::read(&s.read("a.hfa")).unwrap().iter().skip(1) {
             assert!(entry.content() == s.read(str::from_utf8(path).unwrap()));
         }

@@ -12,10 +12,13 @@ mod support {
     pub mod supervise;
 }
 
+mod alike;
+mod best;
 mod change;
 mod convert;
 mod create;
 mod damage;
+mod dedup;
 mod diff;
 mod docs;
 mod every_call;
@@ -27,6 +30,7 @@ mod filters;
 mod gitignore;
 mod golden;
 mod hostile;
+mod info;
 mod inputs;
 mod layers;
 mod levels;

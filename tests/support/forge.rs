@@ -40,8 +40,10 @@ pub fn frame_header(kind: u8, words: [u32; 4], offset: usize) -> Vec<u8> {
 }
 
 pub fn header(version: u16, features: u16) -> Vec<u8> {
+    // From version 2 on, it says that there may be repeats.
+    let flags = if version == 2 { 2 } else { 0 };
     let fields =
-        [&b"\x89HFA\r\n\x1a\n"[..], &version.to_le_bytes(), &features.to_le_bytes(), &[0, 0]]
+        [&b"\x89HFA\r\n\x1a\n"[..], &version.to_le_bytes(), &features.to_le_bytes(), &[0, flags]]
             .concat();
     [&fields[..], &crc32fast::hash(&fields).to_le_bytes()].concat()
 }
@@ -169,6 +171,12 @@ impl Records {
 
     pub fn file(self, path: impl AsRef<[u8]>, content: &str) -> Records {
         self.entry(1, path).piece(content.as_bytes())
+    }
+
+    /// A repeat of `content`, which is said to be at `offset` in the entry `back` from the next.
+    pub fn repeat(mut self, content: &[u8], back: u64, offset: u64) -> Records {
+        self.checksums.extend(crc32fast::hash(content).to_le_bytes());
+        self.numbers(&[12, 0, content.len() as u64, back, offset])
     }
 
     pub fn symlink(self, path: &str, target: impl AsRef<[u8]>) -> Records {

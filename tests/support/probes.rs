@@ -171,6 +171,10 @@ pub fn archive(bytes: &[u8]) -> bool {
     unlock(&out);
 
     let Ok(mut expected) = expected else { return false };
+    let places = entries.iter().map(|entry| expected[entry.path().as_os_str().as_bytes()].place);
+    assert!(places.eq(0..expected.len()), "the listing's order");
+    let (info, _) = archiver().info(Source::file(&path)).unwrap();
+    assert_eq!(info.packed + info.catalogs + info.index + info.padding, bytes.len() as u64);
     if let Some(victim) = entries.first().map(hufar::Entry::path) {
         assert!(archiver().delete(&path, [&victim]).unwrap().is_clean());
         expected.retain(|name, _| !as_path(name).starts_with(&victim));

@@ -7,9 +7,13 @@
 
 mod greedy;
 mod lazy;
+mod matches;
 mod noise;
+mod optimal;
+mod prices;
 mod row;
 mod table;
+mod ways;
 mod window;
 
 use std::ops::Range;
@@ -33,6 +37,8 @@ pub(super) enum Strategy {
     Probing,
     /// Weighs several candidates.
     Rows(Effort),
+    /// Weighs all ways through a section.
+    Optimal,
 }
 
 #[derive(Default)]
@@ -42,6 +48,7 @@ pub(super) struct Finder {
     bits: u32,
     table: Vec<u32>,
     rows: lazy::Rows,
+    parser: optimal::Parser,
     skimmer: noise::Skimmer,
     allowance: noise::Allowance,
 }
@@ -54,6 +61,9 @@ impl Finder {
         self.table.clear();
         self.rows.clear();
         self.skimmer.clear();
+        if let Strategy::Optimal = strategy {
+            self.parser.reset(block_len);
+        }
         self.allowance = noise::Allowance::default();
     }
 
@@ -61,6 +71,17 @@ impl Finder {
     pub fn search(&mut self, out: &mut Sequences, range: Range<usize>) {
         let last = range.end.min(out.block.len().saturating_sub(MARGIN));
         let mut at = range.start.max(FIRST_RECENT[2] as usize);
+        if let Strategy::Optimal = self.strategy {
+            let searched = at..out.block.len().saturating_sub(MARGIN);
+            if !searched.is_empty() {
+                Cpu::active().boost(
+                    #[inline(always)]
+                    // SAFETY: the range is within the margins, and only this block has filled the tables.
+                    || unsafe { self.parser.run(out, searched, range.end) },
+                );
+            }
+            return;
+        }
         while at < last {
             let until = if last - at < 2 * noise::GRAIN { last } else { at + noise::GRAIN };
             if out.anchor < until {
@@ -95,7 +116,7 @@ impl Finder {
         let len = match self.strategy {
             Strategy::Single => 1 << self.bits,
             Strategy::Double | Strategy::Probing => 3 << (self.bits - 1),
-            Strategy::Rows(_) => 0,
+            Strategy::Rows(_) | Strategy::Optimal => 0,
         };
         self.table.resize(len, 0);
         let table = &mut self.table[..];
@@ -107,6 +128,7 @@ impl Finder {
                 let search = self.rows.prepare(self.bits, effort, out.block);
                 boosted!(search.run(out, range));
             }
+            Strategy::Optimal => unreachable!("it goes by whole sections"),
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::pool::Run;
 use crate::report::Result;
 use crate::select::Excludes;
 use crate::storage::OutputIdentity;
-use crate::tree::{ItemId, Relations, Roots, ScanRules, StdinEntry, Tree, TreeEntries};
+use crate::tree::{ItemId, Relations, Roots, ScanRules, StdinEntry, Tree, TreeEntries, arrange};
 use crate::writer::{FrameWriter, Numbers, store};
 
 /// A shorter file gains less by the company of its like than its place in the catalog costs.
@@ -65,7 +65,7 @@ impl Scanned {
             let most = if level.finds_matches() { level.frame_len() / 2 } else { 0 };
             let sketched = LEAST_MOVED..most as u64;
             let sketches = run.pool.install(|| relations.find_copies(tree, items, sketched));
-            order = sketches.arrange(tree, items, &relations);
+            order = arrange(sketches, tree, items, &relations);
         }
         order.iter().try_for_each(|_| writer.start_reordering())?;
         let source =

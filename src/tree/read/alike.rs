@@ -13,9 +13,6 @@ const NEAR: u64 = 1 << 20;
 const ALIKE: usize = 50;
 const ALIKE_BY_NAME: usize = 25;
 
-/// The sketches of some items, in the order of the items.
-pub(crate) struct Sketches(pub(super) Vec<(Sketch, ItemId)>);
-
 /// A file with content of its own.
 struct File {
     item: ItemId,
@@ -27,45 +24,44 @@ struct File {
     moves: bool,
 }
 
-impl Sketches {
-    /// The order in which to store `items`, if it is not their own. `relations` must have the copies.
-    ///
-    /// What moves comes first, after its directories, and all else keeps its neighbours. No file
-    /// then comes later than its links and copies.
-    pub fn arrange(
-        self,
-        tree: &Tree,
-        items: &[ItemId],
-        relations: &Relations,
-    ) -> Option<Vec<ItemId>> {
-        let (mut sketches, mut files, mut position) = (self.0.into_iter().peekable(), vec![], 0u64);
-        for &item in items {
-            let sketch = sketches.next_if(|it| it.1 == item);
-            if relations.of(item).is_none() {
-                let file = |(sketch, _)| File { item, sketch, position, model: None, moves: false };
-                files.extend(sketch.map(file));
-                position = position.wrapping_add(tree.item(item).seen.size);
-            }
+/// The order in which to store `items`, if it is not their own. `relations` must have the copies,
+/// and `sketches` be in the order of the items.
+///
+/// What moves comes first, after its directories, and all else keeps its neighbours. No file
+/// then comes later than its links and copies.
+pub(crate) fn arrange(
+    sketches: Vec<(Sketch, ItemId)>,
+    tree: &Tree,
+    items: &[ItemId],
+    relations: &Relations,
+) -> Option<Vec<ItemId>> {
+    let (mut sketches, mut files, mut position) = (sketches.into_iter().peekable(), vec![], 0u64);
+    for &item in items {
+        let sketch = sketches.next_if(|it| it.1 == item);
+        if relations.of(item).is_none() {
+            let file = |(sketch, _)| File { item, sketch, position, model: None, moves: false };
+            files.extend(sketch.map(file));
+            position = position.wrapping_add(tree.item(item).seen.size);
         }
-        find_models(tree, &mut files);
-        let moved = in_families(&files);
-        if moved.is_empty() {
-            return None;
-        }
-
-        let mut comes_first = vec![false; tree.items.len()];
-        for &item in &moved {
-            let lineage = tree.names.lineage(tree.item(item).node);
-            for above in lineage.filter_map(|node| tree.item_at(node)) {
-                if std::mem::replace(&mut comes_first[above.index()], true) {
-                    break;
-                }
-            }
-        }
-        let (first, rest): (Vec<_>, _) = items.iter().partition(|item| comes_first[item.index()]);
-        let directories = first.into_iter().filter(|&item| tree.item(item).seen.is_directory());
-        Some(directories.chain(moved).chain(rest).collect())
     }
+    find_models(tree, &mut files);
+    let moved = in_families(&files);
+    if moved.is_empty() {
+        return None;
+    }
+
+    let mut comes_first = vec![false; tree.items.len()];
+    for &item in &moved {
+        let lineage = tree.names.lineage(tree.item(item).node);
+        for above in lineage.filter_map(|node| tree.item_at(node)) {
+            if std::mem::replace(&mut comes_first[above.index()], true) {
+                break;
+            }
+        }
+    }
+    let (first, rest): (Vec<_>, _) = items.iter().partition(|item| comes_first[item.index()]);
+    let directories = first.into_iter().filter(|&item| tree.item(item).seen.is_directory());
+    Some(directories.chain(moved).chain(rest).collect())
 }
 
 fn find_models(tree: &Tree, files: &mut [File]) {

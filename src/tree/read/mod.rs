@@ -13,6 +13,7 @@ mod sketch;
 mod source;
 mod stdin;
 
+pub(crate) use alike::arrange;
 pub(crate) use relations::{Relations, examine};
 pub(crate) use source::TreeEntries;
 pub(crate) use stdin::StdinEntry;

@@ -7,7 +7,6 @@ use foldhash::fast::RandomState;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
-use super::alike::Sketches;
 use super::sketch::Sketch;
 use crate::base::reads::read_fully_at;
 use crate::entries::Reference;
@@ -84,7 +83,12 @@ impl Relations {
     /// Narrows the files down by size, then by a sample; SHA-256 has the last word.
     ///
     /// The samples also give the sketches of the files whose size is in `sketched`.
-    pub fn find_copies(&mut self, tree: &Tree, items: &[ItemId], sketched: Range<u64>) -> Sketches {
+    pub fn find_copies(
+        &mut self,
+        tree: &Tree,
+        items: &[ItemId],
+        sketched: Range<u64>,
+    ) -> Vec<(Sketch, ItemId)> {
         let size = |item: ItemId| tree.item(item).seen.size;
         let own = items.iter().copied().filter(|&item| size(item) > 0 && self.of(item).is_none());
         let (to_sketch, others): (Vec<_>, Vec<_>) = own
@@ -110,7 +114,7 @@ impl Relations {
             let relation = Relation::CopyOf(equal[0].item);
             self.relations.extend(equal[1..].iter().map(|copy| (copy.item, relation)));
         }
-        Sketches(sketches)
+        sketches
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::base::lanes::marks;
 
-pub(super) const BINS: usize = 16;
+const BINS: usize = 16;
 
 /// A phrase's length in bytes.
 const PHRASE: usize = 16;
@@ -11,7 +11,7 @@ const EMPTY: u16 = u16::MAX;
 
 /// Each phrase falls in one bin by its hash, and each bin keeps its least.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sketch([u16; BINS]);
+pub(crate) struct Sketch([u16; BINS]);
 
 impl Default for Sketch {
     fn default() -> Sketch {

@@ -1,6 +1,6 @@
 //! Catalogs and records.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::filters::{self, Filter};
 use super::{Entry, Input, Result, codecs, crc, must};
@@ -10,6 +10,10 @@ pub struct Tree {
     /// By number, with the record's kind; `None` if abandoned.
     entries: Vec<Option<(Vec<u8>, u64, Entry)>>,
     is_started: bool,
+    /// By the entry's number: its pieces that are no repeats. They outlast an abandonment.
+    stored: BTreeMap<usize, Vec<(u64, Vec<u8>)>>,
+    /// Those that order frames have named, in that order.
+    named: Vec<usize>,
 }
 
 struct Catalog<'a> {
@@ -41,11 +45,6 @@ impl Catalog<'_> {
         Some(self.fields.varint()?).filter(|&value| value <= most).ok_or("number too large")
     }
 
-    fn signed(&mut self) -> Result<i128> {
-        let value = i128::from(self.fields.varint()?);
-        Ok(if value % 2 == 0 { value / 2 } else { -(value + 1) / 2 })
-    }
-
     fn path(&mut self) -> Result<Vec<u8>> {
         let dropped = self.number(self.path.len() as u64)? as usize;
         let name = self.name(1 << 20)?;
@@ -65,7 +64,10 @@ impl Catalog<'_> {
         }
         if head & 0x20 != 0 {
             let (seconds, nanos) = self.last.time;
-            let time = (i128::from(seconds) + self.signed()?, i128::from(nanos) + self.signed()?);
+            let time = (
+                i128::from(seconds) + self.fields.signed()?,
+                i128::from(nanos) + self.fields.signed()?,
+            );
             must((0..1_000_000_000).contains(&time.1), "nanoseconds")?;
             self.last.time = (time.0 as i64, time.1 as i64);
         }
@@ -110,6 +112,8 @@ impl Catalog<'_> {
 enum Record {
     Entry { path: Vec<u8>, entry: Entry, len: u64, back: u64 },
     Piece { hole: u64, len: u64 },
+    Repeat { hole: u64, len: u64, back: u64, offset: u64, crc: u64 },
+    Nameless,
     Finish { hole: u64 },
     Abandon,
 }
@@ -120,6 +124,19 @@ fn record(catalog: &mut Catalog) -> Result<Record> {
         9 => return Ok(Record::Piece { hole: catalog.fields.varint()?, len: catalog.piece()? }),
         10 => return Ok(Record::Finish { hole: catalog.fields.varint()? }),
         11 => return Ok(Record::Abandon),
+        12 => {
+            let fields = &mut catalog.fields;
+            let (hole, len, back, offset) =
+                (fields.varint()?, fields.varint()?, fields.varint()?, fields.varint()?);
+            return Ok(Record::Repeat {
+                hole,
+                len,
+                back,
+                offset,
+                crc: catalog.checksums.fixed(4)?,
+            });
+        }
+        13 => return Ok(Record::Nameless),
         _ => must(head == 8 || head & 15 < 8, "record kind")?,
     }
     let (path, mut entry) = (catalog.path()?, catalog.metadata(head)?);
@@ -175,7 +192,31 @@ fn unpack(method: u64, pieces: &[Piece], filters: &[Filter], payload: &[u8]) -> 
     must(filters.next().is_none(), "a filter past the content").map(|()| content)
 }
 
+fn body(mut input: Input) -> Result<Vec<u8>> {
+    match input.varint()? {
+        0 => Ok(input.0.to_vec()),
+        len if len <= 16 << 20 && len <= 8 * input.0.len() as u64 => {
+            let body = codecs::block_at_front(&mut input, len)?;
+            must(input.0.iter().all(|&byte| byte == 0), "catalog padding").map(|()| body)
+        }
+        _ => Err("catalog too long"),
+    }
+}
+
 impl Tree {
+    pub fn add_order(&mut self, catalog: &[u8]) -> Result<()> {
+        let body = body(Input(catalog))?;
+        let (mut input, mut end) = (Input(&body), 0i128);
+        while !input.0.is_empty() {
+            let start = end + input.signed()?;
+            end = start + i128::from(input.varint()?) + 1;
+            must(start >= 0 && end <= self.entries.len() as i128, "a run of no entries")?;
+            self.named.extend(start as usize..end as usize);
+            must(self.named.len() <= self.entries.len(), "named twice")?;
+        }
+        must(BTreeSet::from_iter(&self.named).len() == self.named.len(), "named twice")
+    }
+
     pub fn add(&mut self, catalog: &[u8], payload: &[u8]) -> Result<()> {
         let mut input = Input(catalog);
         let method = input.fixed(1)?;
@@ -185,13 +226,7 @@ impl Tree {
         )?;
         let checksums = Input(input.string()?);
         let filters = if method >= 2 { filters::column(input.string()?)? } else { Vec::new() };
-        let body = match input.varint()? {
-            0 => input.0.to_vec(),
-            len if len <= 16 << 20 && len <= 8 * input.0.len() as u64 => {
-                codecs::block(input.0, len)?
-            }
-            _ => return Err("catalog too long"),
-        };
+        let body = body(input)?;
         let mut fields = Input(&body);
         let text = Input(fields.string()?);
         let (path, last, pieces) = Default::default();
@@ -217,8 +252,10 @@ impl Tree {
     }
 
     fn apply(&mut self, record: Record, content: &mut Input) -> Result<()> {
-        must(self.is_started != matches!(record, Record::Entry { .. }), "record out of place")?;
-        self.is_started = matches!(record, Record::Piece { .. });
+        let is_entry = matches!(record, Record::Entry { .. } | Record::Nameless);
+        must(self.is_started != is_entry, "record out of place")?;
+        self.is_started =
+            matches!(record, Record::Piece { .. } | Record::Repeat { .. } | Record::Nameless);
         let number = self.entries.len();
         match (record, self.entries.last_mut()) {
             (Record::Entry { path, mut entry, len, back }, _) => {
@@ -227,7 +264,10 @@ impl Tree {
                     number.checked_sub(back as usize).and_then(|at| self.entries.get(at)?.as_ref());
                 entry.inode = number;
                 match (kind, target) {
-                    (1, _) => entry.append(0, content.bytes(len)?)?,
+                    (1, _) => {
+                        entry.append(0, content.bytes(len)?)?;
+                        self.stored.insert(number, entry.pieces.clone());
+                    }
                     (2, _) => self.is_started = true,
                     (3, Some((_, 1..=3, file))) => {
                         (entry.size, entry.pieces) = (file.size, file.pieces.clone())
@@ -240,11 +280,31 @@ impl Tree {
                 self.entries.push(Some((path, kind, entry)));
             }
             (Record::Piece { hole, len: len @ 1.. }, Some(Some(file))) => {
-                file.2.append(hole, content.bytes(len)?)?
+                file.2.append(hole, content.bytes(len)?)?;
+                self.stored.entry(number - 1).or_default().extend(file.2.pieces.last().cloned());
             }
-            (Record::Finish { hole }, Some(Some(file))) => file.2.append(hole, &[])?,
+            (
+                Record::Repeat { hole, len: len @ 4096.., back, offset, crc: sum },
+                Some(Some(file)),
+            ) => {
+                let pieces = number.checked_sub(back as usize).and_then(|it| self.stored.get(&it));
+                let within = |(start, bytes): &(u64, Vec<u8>)| {
+                    Some(
+                        bytes
+                            .get(offset.checked_sub(*start)? as usize..)?
+                            .get(..len as usize)?
+                            .to_vec(),
+                    )
+                };
+                let bytes =
+                    pieces.into_iter().flatten().find_map(within).ok_or("a repeat of nothing")?;
+                must(u64::from(crc(&bytes)) == sum, "repeat CRC")?;
+                file.2.append(hole, &bytes)?
+            }
+            (Record::Nameless, _) => self.entries.push(Some((Vec::new(), 13, Entry::default()))),
+            (Record::Finish { hole }, Some(Some((_, 2, file)))) => file.append(hole, &[])?,
             (Record::Abandon, Some(file)) => *file = None,
-            _ => return Err("empty piece"),
+            _ => return Err("a short piece, or a file without a name"),
         }
         Ok(())
     }
@@ -257,7 +317,13 @@ impl Tree {
     pub fn finish(self) -> Result<BTreeMap<Vec<u8>, Entry>> {
         must(!self.is_started, "unfinished file")?;
         let mut entries = BTreeMap::new();
-        for (path, _, entry) in self.entries.into_iter().flatten() {
+        let named = BTreeSet::from_iter(&self.named);
+        let unnamed = (0..self.entries.len()).filter(|number| !named.contains(number));
+        let listed = unnamed.chain(self.named.iter().copied());
+        for (place, (path, _, entry)) in
+            listed.filter_map(|it| self.entries[it].clone()).enumerate()
+        {
+            let entry = Entry { place, ..entry };
             must(entries.insert(path, entry).is_none(), "duplicate path")?;
         }
         for path in entries.keys() {

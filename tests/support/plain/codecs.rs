@@ -106,7 +106,12 @@ fn length(codes: &mut Input, bits: &mut Bits) -> Result<u64> {
 }
 
 pub fn block(packed: &[u8], len: u64) -> Result<Vec<u8>> {
-    let (mut input, mut out, mut recent) = (Input(packed), Vec::new(), vec![1, 4, 8]);
+    let mut input = Input(packed);
+    block_at_front(&mut input, len).and_then(|out| input.end().map(|()| out))
+}
+
+pub fn block_at_front(input: &mut Input, len: u64) -> Result<Vec<u8>> {
+    let (mut out, mut recent) = (Vec::new(), vec![1, 4, 8]);
     while let left @ 1.. = len - out.len() as u64 {
         let [size, literals, count] = [input.varint()?, input.varint()?, input.varint()?];
         let codes = [input.varint()?, input.varint()?];
@@ -114,7 +119,7 @@ pub fn block(packed: &[u8], len: u64) -> Result<Vec<u8>> {
         must(count <= size / 3 && codes.iter().all(|&len| len <= count), "sequence counts")?;
         let mut streams = Vec::new();
         for len in [literals, count, count, codes[0], codes[1]] {
-            streams.push(stream(&mut input, len)?);
+            streams.push(stream(input, len)?);
         }
         let [mut literals, mut literal_codes, mut match_codes] =
             [0, 3, 4].map(|at| Input(&streams[at]));
@@ -146,5 +151,5 @@ pub fn block(packed: &[u8], len: u64) -> Result<Vec<u8>> {
         must(out.len() as u64 == end, "section not filled")?;
         literal_codes.end().and(match_codes.end()).and(bits.end())?;
     }
-    input.end().map(|()| out)
+    Ok(out)
 }

@@ -44,6 +44,11 @@ impl<'a> Input<'a> {
         Err("varint too long")
     }
 
+    pub fn signed(&mut self) -> Result<i128> {
+        let value = i128::from(self.varint()?);
+        Ok(if value % 2 == 0 { value / 2 } else { -(value + 1) / 2 })
+    }
+
     pub fn string(&mut self) -> Result<&'a [u8]> {
         let len = self.varint()?;
         self.bytes(len)
@@ -68,6 +73,8 @@ pub struct Entry {
     pub device: (u64, u64),
     /// The number of the first entry for this file.
     pub inode: usize,
+    /// Its place in a listing.
+    pub place: usize,
 }
 
 impl Entry {
@@ -121,7 +128,7 @@ pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
 pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     let frames = frames(archive)?;
     let (data, end) =
-        frames.split_at(frames.iter().take_while(|f| f.kind == 1 || f.kind >= 128).count());
+        frames.split_at(frames.iter().take_while(|f| matches!(f.kind, 1 | 5 | 128..)).count());
     let (trailer, rest) = end.split_last().ok_or("no trailer")?;
     let (index, pages) = rest.split_at(rest.iter().take_while(|frame| frame.kind == 2).count());
     must(trailer.kind == 3 && pages.iter().all(|frame| frame.kind == 4), "frame order")?;
@@ -145,6 +152,9 @@ pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
             tree.add(&archive[frame.catalog.clone()], &archive[frame.payload.clone()])?;
             places.push((frame.start as u64, head[0] as u64));
             homes.resize(tree.paths().count(), places[places.len() - 1]);
+        } else if frame.kind == 5 {
+            must(frame.payload.is_empty(), "a payload in an order frame")?;
+            tree.add_order(&archive[frame.catalog.clone()])?;
         }
     }
     if !pages.is_empty() {

@@ -1,0 +1,120 @@
+//! Says what an archive is, and where its bytes go.
+
+use crate::entries::Container;
+use crate::format::{FrameKind, Header, Index, What};
+use crate::lz::Level;
+use crate::pool::Run;
+use crate::reader::Source;
+use crate::report::Result;
+use crate::select::Selection;
+
+/// What an archive is, and where its bytes go. See [`Archiver::info`](crate::Archiver::info).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Info {
+    /// The version of its format.
+    pub format: u16,
+    /// The level at which additions are packed.
+    pub level: Level,
+    /// Whether additions get [`best`](crate::CreateOptions::best).
+    pub best: bool,
+    /// Whether it stores long repeats once.
+    pub dedup: bool,
+    /// Regular files, not counting their further names.
+    pub files: u64,
+    /// Directories.
+    pub directories: u64,
+    /// Symbolic links.
+    pub symlinks: u64,
+    /// Further names of other entries.
+    pub hard_links: u64,
+    /// FIFOs and devices.
+    pub special_files: u64,
+    /// The frames that hold them.
+    pub frames: u64,
+
+    /// The bytes of the regular files. Less the next three, and with `remains`, it is `unique`.
+    pub size: u128,
+    /// Of those, the bytes of files that are identical to an earlier one.
+    pub copies: u128,
+    /// Of the others, the bytes in holes.
+    pub holes: u128,
+    /// And those that [repeat](crate::Entry::repeated) earlier ones.
+    pub repeats: u128,
+    /// The bytes that are stored for files that are no longer in the archive.
+    pub remains: u128,
+    /// The bytes that were packed.
+    pub unique: u128,
+
+    /// The archive's length, which is the sum of the fields below.
+    pub archive_size: u64,
+    /// What `unique` was packed to.
+    pub packed: u64,
+    /// Names, metadata and checksums, beside the content that they describe.
+    pub catalogs: u64,
+    /// The same again at the end, and the means to find one path.
+    pub index: u64,
+    /// What stands between frames so that a file system can share them, or is of an unknown kind.
+    pub padding: u64,
+}
+
+impl Info {
+    fn count_entries(&mut self, index: &Index) {
+        for id in index.ids() {
+            *match index.entry(id).what {
+                What::File(_) => &mut self.files,
+                What::Directory => &mut self.directories,
+                What::Symlink(_) => &mut self.symlinks,
+                What::HardLink(_) => &mut self.hard_links,
+                _ => &mut self.special_files,
+            } += 1;
+            let Some(content) = index.content(id).filter(|_| index.inode(id) == id) else {
+                continue;
+            };
+            let (size, stored) = (u128::from(content.size), u128::from(index.stored_len(content)));
+            self.size += size;
+            if content.owner == id {
+                let own: u128 = index.own(&content.pieces).map(|it| u128::from(it.piece.len)).sum();
+                (self.holes, self.repeats) =
+                    (self.holes + size - stored, self.repeats + stored - own);
+            } else {
+                self.copies += size;
+            }
+        }
+    }
+
+    fn count_frames(&mut self, index: &Index) {
+        for frame in &index.frames {
+            if let FrameKind::Skippable(_) = frame.header.kind {
+                self.padding += frame.header.frame_len() as u64;
+                continue;
+            }
+            self.frames += u64::from(frame.header.kind == FrameKind::Data);
+            self.unique += u128::from(frame.content_len);
+            self.packed += u64::from(frame.header.payload_len);
+            self.catalogs += frame.header.head_len() as u64;
+        }
+    }
+}
+
+pub(super) fn info(run: &Run, source: Source) -> Result<Info> {
+    let mut input = source.open(run)?;
+    input.skip_content()?;
+    input.report_missing(input.select(&Selection::default())?.0, run);
+    let (header, archive_size) = input.outline();
+    let mut info = Info {
+        format: header.version as u16,
+        level: Level::new(header.level.get()).unwrap_or_default(),
+        best: header.level == Level::BEST,
+        dedup: header.dedup,
+        archive_size,
+        catalogs: Header::LEN as u64,
+        ..Info::default()
+    };
+    info.count_entries(input.index());
+    info.count_frames(input.index());
+    info.remains = info.unique - (info.size - info.copies - info.holes - info.repeats);
+    // A salvaged archive may end within a frame.
+    info.index = archive_size.saturating_sub(info.packed + info.catalogs + info.padding);
+    Ok(info)
+}

@@ -53,7 +53,7 @@ pub fn prepare(bench: &Bench, directories: &[PathBuf], cache: &Path) -> Vec<Corp
 }
 
 /// Keeps little in memory, because a child's peak starts at its parent's.
-fn survey(work: &Path, name: String) -> Corpus {
+pub fn survey(work: &Path, name: String) -> Corpus {
     let (mut count, mut bytes, mut bits, mut buffer) = (0, 0, 0, vec![0; 1 << 16]);
     for path in files(&work.join(&name)) {
         let (mut file, mut counts) = (std::fs::File::open(path).unwrap(), Counts::of(&[]));
@@ -87,4 +87,10 @@ pub fn make_files(bench: &Bench, name: &str, count: usize, per_directory: usize)
         }
         std::fs::write(path, format!("the content of file {at}\n")).unwrap();
     }
+}
+
+/// The same numbers in every run.
+pub fn random_numbers() -> impl Iterator<Item = u64> {
+    let next = |state: &u64| Some(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
+    std::iter::successors(Some(1), next).skip(1).map(|state| state >> 32)
 }

@@ -1,6 +1,6 @@
 //! One file or one small directory, out of many.
 
-use crate::corpora::{Corpus, files, made_file, make_files};
+use crate::corpora::{Corpus, files, made_file, make_files, random_numbers};
 use crate::tools::{Bench, Tool};
 
 const CHOICES: usize = 100;
@@ -8,9 +8,7 @@ const PER_DIRECTORY: usize = 20;
 
 /// The same places below `count` in every run.
 fn choices(count: usize) -> Vec<usize> {
-    let next = |state: &u64| Some(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1));
-    let states = std::iter::successors(Some(1), next).skip(1);
-    states.take(CHOICES).map(|state| (state >> 32) as usize % count).collect()
+    random_numbers().take(CHOICES).map(|number| number as usize % count).collect()
 }
 
 /// Writes a list of paths, and gives a script that runs `command` with each as `$path`.

@@ -5,6 +5,7 @@ mod corpora;
 mod lookups;
 mod race;
 mod scaling;
+mod sizes;
 mod tools;
 
 use std::path::PathBuf;
@@ -19,6 +20,10 @@ enum Suite {
     Lookups,
     /// Listing, an update, noise, two cores against one, and growth with bytes and files
     Scaling,
+    /// Versions of a project, model weights and disk images; not with other directories
+    Sizes,
+    /// --best beside zstd -19 and 7-Zip; not with other directories
+    Best,
     /// Draw the charts in docs/ from the tables in docs/performance.md
     Charts,
 }
@@ -75,6 +80,15 @@ fn main() {
     let corpora = corpora::prepare(&bench, &args.directories, &args.cache);
     if args.suite.contains(&Suite::Race) {
         race::run(&bench, &corpora, &args.tools, &args.once);
+    }
+    if args.suite.iter().any(|suite| matches!(suite, Suite::Sizes | Suite::Best)) {
+        sizes::prepare(&bench, &args.cache);
+    }
+    if args.suite.contains(&Suite::Sizes) {
+        sizes::run(&bench);
+    }
+    if args.suite.contains(&Suite::Best) {
+        sizes::run_best(&bench);
     }
     if args.suite.contains(&Suite::Lookups) {
         lookups::run(&bench, &corpora);

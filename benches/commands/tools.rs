@@ -16,6 +16,12 @@ pub enum Tool {
     Hufar(u8),
     /// Level 0, as on a CPU without AVX-512.
     HufarAvx2,
+    /// Level 3 with `--dedup`.
+    HufarDedup,
+    HufarBest,
+    /// On a sorted tar, with a window of 128 MiB.
+    ZstdLong(u8),
+    SevenZip,
 }
 
 impl FromStr for Tool {
@@ -44,6 +50,10 @@ impl Tool {
             Tool::Squashfs => "mksquashfs".into(),
             Tool::Hufar(level) => format!("hufar {level}"),
             Tool::HufarAvx2 => "hufar 0, AVX2".into(),
+            Tool::HufarDedup => "hufar 3, dedup".into(),
+            Tool::HufarBest => "hufar best".into(),
+            Tool::ZstdLong(level) => format!("tar+zstd -{level} --long"),
+            Tool::SevenZip => "7-Zip".into(),
         }
     }
 
@@ -52,7 +62,9 @@ impl Tool {
         match self {
             Tool::Hufar(0) => vec![Tool::Tar, Tool::Pigz],
             Tool::HufarAvx2 => vec![Tool::Tar],
-            Tool::Hufar(level) => vec![Tool::Zstd(level)],
+            Tool::Hufar(level) => vec![Tool::Zstd(level), Tool::ZstdLong(level)],
+            Tool::HufarDedup => vec![Tool::Hufar(3)],
+            Tool::HufarBest => vec![Tool::Zstd(19), Tool::SevenZip, Tool::Hufar(9)],
             _ => Vec::new(),
         }
     }
@@ -67,6 +79,12 @@ impl Tool {
             Tool::Squashfs => r#"mksquashfs "$1" a.out -keep-as-directory -comp zstd -Xcompression-level 3 -b 1M -quiet -no-progress"#.into(),
             Tool::Hufar(level) => format!(r#"hufar -q create --level {level} "$1" a.out"#),
             Tool::HufarAvx2 => format!("HUFAR_SIMD=avx2 {}", Tool::Hufar(0).create()),
+            Tool::HufarDedup => Tool::Hufar(3).create() + " --dedup",
+            Tool::HufarBest => r#"hufar -q create --best "$1" a.out"#.into(),
+            Tool::ZstdLong(level) => {
+                format!(r#"tar --sort=name -cf - "$1" | zstd -q -T0 --long=27 -{level} > a.out"#)
+            }
+            Tool::SevenZip => r#"tar -cf - "$1" | 7z a -t7z -mx=9 -si a.out > log"#.into(),
         }
     }
 
@@ -75,10 +93,13 @@ impl Tool {
         match self {
             Tool::Tar => "tar -xf a.out -C x",
             Tool::Pigz => "pigz -dc < a.out | tar -xf - -C x",
-            Tool::Zstd(_) => "zstd -dc < a.out | tar -xf - -C x",
+            Tool::SevenZip => "7z x -so a.out | tar -xf - -C x",
+            Tool::Zstd(_) | Tool::ZstdLong(_) => "zstd -dc < a.out | tar -xf - -C x",
             Tool::Zip => "unzip -q a.out -d x",
             Tool::Squashfs => "unsquashfs -q -n -f -d x a.out",
-            Tool::Hufar(_) => "hufar extract a.out -C x 2> log || ! cat log >&2",
+            Tool::Hufar(_) | Tool::HufarDedup | Tool::HufarBest => {
+                "hufar extract a.out -C x 2> log || ! cat log >&2"
+            }
             Tool::HufarAvx2 => "HUFAR_SIMD=avx2 hufar extract a.out -C x 2> log || ! cat log >&2",
         }
     }

@@ -51,6 +51,8 @@ impl Buffer {
     pub fn clear_for(&mut self, len: usize) {
         self.len = 0;
         if len >= HUGE / 2 && self.bytes.len() - self.start < len {
+            // With a little to spare, so that the next length is likely to fit.
+            let len = (len - SLACK).next_multiple_of(HUGE) + SLACK;
             // Fresh zeros cost nothing until they are touched.
             self.bytes = vec![0; HUGE + len];
             self.start = self.bytes.as_ptr().addr().wrapping_neg() % HUGE;

@@ -16,7 +16,7 @@ const PROBE: usize = 512;
 
 /// The shortest piece, and the shortest array within a longer piece, that pay for their tables.
 const LEAST_PIECE: usize = 4 << 10;
-const LEAST_RUN: usize = 4 * GRAIN;
+const LEAST_RUN: usize = 8 * GRAIN;
 
 /// The longest stretch that is written: its planes stay in the second-level cache.
 const MOST: usize = 512 << 10;

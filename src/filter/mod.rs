@@ -88,6 +88,10 @@ impl Stretch {
     }
 
     pub fn apply_in_place(&self, piece: &mut [u8], scratch: &mut Buffer) {
+        if let Kind::Branches(machine) = self.filter.0 {
+            let code = &mut piece[self.range.clone()];
+            return machine.convert(code, self.range.start, Direction::ToAbsolute);
+        }
         let filtered = scratch.room(self.range.len());
         self.apply(piece, filtered);
         piece[self.range.clone()].copy_from_slice(filtered);

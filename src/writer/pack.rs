@@ -8,7 +8,7 @@ use crate::lz::{Layout, Level};
 use crate::{huffman, lz};
 
 /// How much of an array is packed both ways, to see whether its repeats are worth more than planes.
-const TRIAL: usize = 32 << 10;
+const TRIAL: usize = 16 << 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Payload {

@@ -42,8 +42,9 @@ fn assert_finds_what_the_whole_index_does(s: &Sandbox, name: &str) {
             assert_eq!(crc32fast::hash(&content), entry.crc32());
         } else if entry.kind() == hufar::EntryKind::Directory {
             let below = whole.entries().filter(|it| it.path().parent().unwrap().starts_with(&path));
-            let found = lookup.entries_below(&path).unwrap();
-            assert!(found.iter().map(described).eq(below.map(|it| described(&it))), "{path:?}");
+            let (mut below, found) = (Vec::from_iter(below), lookup.entries_below(&path).unwrap());
+            below.sort_by_key(hufar::Entry::path);
+            assert!(found.iter().map(described).eq(below.iter().map(described)), "{path:?}");
         }
     }
     assert_eq!(lookup.entries_below(".").unwrap().len(), whole.entries().count());

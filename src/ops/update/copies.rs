@@ -52,7 +52,7 @@ pub(super) fn find(
     };
     let items: Vec<_> = items.iter().copied().filter(may_be_held).collect();
     // A file that cannot be read is named when it is stored.
-    let look_up = |opened: &Opened| {
+    let look_up = |opened: &Opened, _| {
         Some((*held.get(&(opened.status.size, opened.crc().ok()??))?, opened.status.stamp()))
     };
     let found = run.pool.install(|| examine(tree, &items, look_up)).into_iter();

@@ -75,7 +75,18 @@ impl<'a> Loader<'a> {
     }
 
     pub fn load(&mut self, job: Job) -> Loaded {
-        self.content.clear();
+        self.content.clear_for(
+            match &job {
+                Job::Small(items, _) => {
+                    items.iter().map(|&it| self.context.planned_len(it) as usize).sum()
+                }
+                Job::Slice(slice) => {
+                    slice.extents.iter().map(|it| (it.data.end - it.data.start) as usize).sum()
+                }
+                Job::Unreadable(..) => 0,
+            }
+            .min(self.context.batches.content_len),
+        );
         let failed =
             |item, error| Loaded { unreadable: vec![(item, error)], ..Loaded::of(Vec::new()) };
         match job {

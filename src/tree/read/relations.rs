@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Mutex;
 
 use foldhash::fast::RandomState;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
 use super::sketch::Sketch;
+use crate::base::locks::{into_inner, lock};
 use crate::base::reads::read_fully_at;
 use crate::entries::Reference;
 use crate::format::EntryNumber;
@@ -93,21 +95,31 @@ impl Relations {
         let own = items.iter().copied().filter(|&item| size(item) > 0 && self.of(item).is_none());
         let (to_sketch, others): (Vec<_>, Vec<_>) = own
             .partition(|&item| sketched.contains(&size(item)) && !tree.item(item).seen.has_holes);
-        let sampled = examine(tree, &to_sketch, |opened| {
+        // Of one size and one name, two files are likely to be equal. They are opened only once.
+        let name = |item: ItemId| tree.names.name(tree.item(item).node);
+        let twins = in_company(
+            to_sketch.iter().map(|&it| ((size(it), crc32fast::hash(name(it))), it)).collect(),
+        );
+        let is_twin = |item: &ItemId| twins.binary_search(item).is_ok();
+        let hashed = Mutex::new(Vec::new());
+        let hash = |opened: &Opened, item| {
+            let file = Hashed { digest: digest(opened)?, item, stamp: opened.status.stamp() };
+            lock(&hashed).push(file);
+            Some(())
+        };
+        let sampled = examine(tree, &to_sketch, |opened, item| {
             let mut sketch = Sketch::default();
+            is_twin(&item).then(|| hash(opened, item));
             Some((sample(opened, |bytes| sketch.add(bytes))?, sketch))
         });
         let (mut samples, sketches): (Vec<_>, _) =
             sampled.into_iter().map(|((key, sketch), item)| ((key, item), (sketch, item))).unzip();
         let same_size = in_company(others.into_iter().map(|item| (size(item), item)).collect());
-        samples.extend(examine(tree, &same_size, |opened| sample(opened, |_| {})));
-        let same_sample = in_company(samples);
-        let hashed =
-            examine(tree, &same_sample, |opened| Some((digest(opened)?, opened.status.stamp())));
-        let mut hashed: Vec<_> = hashed
-            .into_iter()
-            .map(|((digest, stamp), item)| Hashed { digest, item, stamp })
-            .collect();
+        samples.extend(examine(tree, &same_size, |opened, _| sample(opened, |_| {})));
+        let mut same_sample = in_company(samples);
+        same_sample.retain(|item| !is_twin(item));
+        examine(tree, &same_sample, hash);
+        let mut hashed = into_inner(hashed);
         hashed.par_sort_unstable_by_key(|file| (file.digest, file.item));
         for equal in hashed.chunk_by(|a, b| a.digest == b.digest).filter(|equal| equal.len() > 1) {
             self.stamps.extend(equal.iter().map(|file| (file.item, file.stamp)));
@@ -131,7 +143,7 @@ fn in_company<K: Ord + Send>(mut keyed: Vec<(K, ItemId)>) -> Vec<ItemId> {
 pub(crate) fn examine<K: Send>(
     tree: &Tree,
     items: &[ItemId],
-    look: impl Fn(&Opened) -> Option<K> + Sync,
+    look: impl Fn(&Opened, ItemId) -> Option<K> + Sync,
 ) -> Vec<(K, ItemId)> {
     let looked = items.par_iter().map_init(
         || tree.places.reach(),
@@ -139,7 +151,7 @@ pub(crate) fn examine<K: Send>(
             let item = tree.item(at);
             let mut opened = reach.open(item.anchor, &tree.path(item)).ok()?;
             opened.status.may_have_holes &= item.seen.has_holes;
-            Some((look(&opened)?, at))
+            Some((look(&opened, at)?, at))
         },
     );
     looked.flatten_iter().collect()

@@ -150,7 +150,7 @@ impl Names {
             .try_fold(Node::ROOT, |node, name| self.find_child(node, name))
     }
 
-    /// Spares an empty tree its first rehashes, if there is the memory.
+    /// Makes room for this many more nodes in one step, if there is the memory.
     pub fn expect(&mut self, nodes: usize) {
         let Names { slots, text, table, hasher } = self;
         let _ = table.try_reserve(nodes, |&node| hasher.hash_one(key(slots, text, node)));

@@ -2,6 +2,7 @@
 
 use super::page::PageWriter;
 use crate::base::bytes::{Buffer, Corrupt};
+use crate::base::paths::split_last;
 use crate::format::keys::common_len;
 use crate::format::{CatalogReader, EntryNumber, FrameHeader, FramePlace, Key, Names, Node};
 
@@ -57,11 +58,17 @@ pub(crate) struct Builder {
     /// `None` once a path has come out of order. A tree that is stored in one go has none that does.
     paths: Option<Rows>,
     key: Key,
+    entries: usize,
 }
 
 impl Default for Builder {
     fn default() -> Builder {
-        Builder { numbers: Rows::default(), paths: Some(Rows::default()), key: Key::default() }
+        Builder {
+            numbers: Rows::default(),
+            paths: Some(Rows::default()),
+            key: Key::default(),
+            entries: 0,
+        }
     }
 }
 
@@ -69,6 +76,7 @@ impl Builder {
     /// Notes an entry of the data frame that has `frame` others before it.
     pub fn add(&mut self, number: EntryNumber, path: Option<&[u8]>, frame: u32) {
         self.numbers.add(&Key::of_number(number), frame);
+        self.entries += 1;
         let Some(path) = path else { return };
         self.key.set(path, 0);
         let key = Key::cut(&self.key);
@@ -87,7 +95,7 @@ impl Builder {
         if frames.len() <= 1 {
             return Ok((Vec::new(), None));
         }
-        let paths = self.paths.map_or_else(|| sorted_rows(frames), Ok)?;
+        let paths = self.paths.map_or_else(|| sorted_rows(frames, self.entries), Ok)?;
         let mut tree = Tree { pages: Vec::new(), offset };
         let rows = self.numbers.rows.iter().chain(&paths.rows);
         let mut level = tree.level(0, rows.map(|row| (&*row.key, row)), |page, key, row| {
@@ -132,14 +140,21 @@ impl Tree {
 }
 
 /// Reads the paths back from the catalogs, into a tree: spelled out, they could fill the memory.
-fn sorted_rows(frames: &[(FramePlace, &[u8])]) -> Result<Rows, Corrupt> {
+fn sorted_rows(frames: &[(FramePlace, &[u8])], entries: usize) -> Result<Rows, Corrupt> {
     let (mut names, mut reader) = (Names::default(), CatalogReader::default());
     let mut frame_of: Vec<Option<u32>> = Vec::new();
+    let (mut last_directory, mut parent) = (Vec::new(), Node::ROOT);
+    names.expect(entries);
     for (frame, (_, catalog)) in (0..).zip(frames) {
         let mut records = reader.open(catalog)?;
         while let Some(record) = records.next()? {
             let Some(path) = record.held_path() else { continue };
-            let node = names.insert(path.bytes)?.index();
+            let (directory, name) = split_last(path.bytes);
+            if directory != last_directory {
+                parent = names.insert(directory)?;
+                directory.clone_into(&mut last_directory);
+            }
+            let node = names.child(parent, name)?.index();
             frame_of.resize(frame_of.len().max(node + 1), None);
             // A path comes twice only if its first file was abandoned.
             frame_of[node] = Some(frame);
@@ -147,7 +162,10 @@ fn sorted_rows(frames: &[(FramePlace, &[u8])]) -> Result<Rows, Corrupt> {
     }
 
     let mut nodes: Vec<_> = names.nodes(1).collect();
-    nodes.sort_by_key(|&node| (names.parent(node), names.name(node)));
+    nodes.sort_by_key(|&node| names.parent(node));
+    for siblings in nodes.chunk_by_mut(|&a, &b| names.parent(a) == names.parent(b)) {
+        siblings.sort_by_key(|&node| names.name(node));
+    }
     let children = |parent: Node| {
         let rest = &nodes[nodes.partition_point(|&node| names.parent(node) < parent)..];
         &rest[..rest.partition_point(|&node| names.parent(node) == parent)]

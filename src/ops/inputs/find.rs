@@ -64,8 +64,10 @@ impl Scanned {
         if writer.header.takes_copies() {
             let most = if level.finds_matches() { level.frame_len() / 2 } else { 0 };
             let sketched = LEAST_MOVED..most as u64;
-            let sketches = run.pool.install(|| relations.find_copies(tree, items, sketched));
-            order = arrange(sketches, tree, items, &relations);
+            order = run.pool.install(|| {
+                let sketches = relations.find_copies(tree, items, sketched);
+                arrange(sketches, tree, items, &relations)
+            });
         }
         order.iter().try_for_each(|_| writer.start_reordering())?;
         let source =

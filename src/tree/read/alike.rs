@@ -1,9 +1,13 @@
 //! Brings files together that are alike and lie too far apart for a match finder to see it.
 
-use foldhash::HashMap;
+use std::collections::HashMap;
+use std::num::NonZeroU32;
+
+use foldhash::fast::RandomState;
+use rayon::prelude::*;
 
 use super::relations::Relations;
-use super::sketch::Sketch;
+use super::sketch::{KEYS, Sketch};
 use crate::tree::scan::{ItemId, Tree};
 
 /// Files with fewer bytes than this between them find each other where they are.
@@ -65,24 +69,36 @@ pub(crate) fn arrange(
 }
 
 fn find_models(tree: &Tree, files: &mut [File]) {
-    // By key: the last file that had it.
-    let mut holders: HashMap<u64, u32> = HashMap::default();
     let name = |file: &File| tree.names.name(tree.item(file.item).node);
     let size = |file: &File| tree.item(file.item).seen.size;
-    for at in 0..files.len() {
-        let file = &files[at];
-        let by_name = u64::from(crc32fast::hash(name(file))) | 1 << 63;
-        let others =
-            file.sketch.keys().chain([by_name]).filter_map(|key| holders.insert(key, at as u32));
+    // For each sort of key, and each file: the last one before it that has its key.
+    let predecessors = |sort: usize| {
+        let mut holders = HashMap::with_capacity_and_hasher(files.len(), RandomState::default());
+        let key = |file: &File| {
+            if sort == KEYS { Some(crc32fast::hash(name(file))) } else { file.sketch.key(sort) }
+        };
+        Vec::from_iter(
+            (1..)
+                .zip(files.iter())
+                .map(|(number, file)| holders.insert(key(file)?, NonZeroU32::new(number)?)),
+        )
+    };
+    let predecessors: Vec<_> = (0..=KEYS).into_par_iter().map(predecessors).collect();
+    let model = |(at, file): (usize, &File)| {
         let judge = |other: u32| {
             let earlier = &files[other as usize];
-            let (lesser, greater) = (size(file).min(size(earlier)), size(file).max(size(earlier)));
             let bonus = if name(file) == name(earlier) { ALIKE - ALIKE_BY_NAME } else { 0 };
             let likeness = file.sketch.likeness(&earlier.sketch) + bonus;
-            (likeness >= ALIKE && 2 * lesser >= greater).then_some((likeness, other))
+            let is_like_in_size =
+                2 * size(file).min(size(earlier)) >= size(file).max(size(earlier));
+            (likeness >= ALIKE && is_like_in_size).then_some((likeness, other))
         };
-        let Some((_, model)) = others.filter_map(judge).max() else { continue };
-        let is_far = file.position.wrapping_sub(files[model as usize].position) >= NEAR;
+        predecessors.iter().filter_map(|of| judge(of[at]?.get() - 1)).max().map(|best| best.1)
+    };
+    let models: Vec<_> = files.par_iter().enumerate().map(model).collect();
+    for (at, model) in models.into_iter().enumerate() {
+        let Some(model) = model else { continue };
+        let is_far = files[at].position.wrapping_sub(files[model as usize].position) >= NEAR;
         (files[at].model, files[at].moves) = (Some(model), is_far);
         files[model as usize].moves |= is_far;
     }

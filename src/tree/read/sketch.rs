@@ -3,6 +3,7 @@
 use crate::base::lanes::marks;
 
 const BINS: usize = 16;
+pub(super) const KEYS: usize = BINS / 2;
 
 /// A phrase's length in bytes.
 const PHRASE: usize = 16;
@@ -41,13 +42,17 @@ impl Sketch {
 
     /// About the share of phrases that both have, in percent.
     pub fn likeness(&self, other: &Sketch) -> usize {
-        let used = || self.0.iter().zip(&other.0).filter(|(a, b)| **a != EMPTY || **b != EMPTY);
-        100 * used().filter(|(a, b)| a == b).count() / used().count().max(BINS / 4)
+        let (mut used, mut equal) = (0u16, 0u16);
+        for (&a, &b) in self.0.iter().zip(&other.0) {
+            used += u16::from(a & b != EMPTY);
+            equal += u16::from((a == b) & (a != EMPTY));
+        }
+        100 * usize::from(equal) / usize::from(used).max(BINS / 4)
     }
 
-    /// Keys of which two alike files are likely to share one.
-    pub fn keys(&self) -> impl Iterator<Item = u64> {
-        let pairs = (0..).zip(self.0.as_chunks().0).filter(|(_, pair)| **pair != [EMPTY; 2]);
-        pairs.map(|(at, &[a, b]): (u64, _)| at << 32 | u64::from(a) << 16 | u64::from(b))
+    /// One of its `KEYS` keys. Two alike files are likely to agree in at least one.
+    pub fn key(&self, which: usize) -> Option<u32> {
+        let [a, b] = self.0.as_chunks().0[which];
+        ([a, b] != [EMPTY; 2]).then_some(u32::from(a) << 16 | u32::from(b))
     }
 }

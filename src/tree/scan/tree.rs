@@ -185,6 +185,7 @@ impl Tree {
         anchor: AnchorId,
         context: &Context,
     ) -> Result<()> {
+        self.names.expect(listings.iter().map(Listing::len).sum());
         let mut stack = Vec::from_iter(listings.first_mut().map(|it| (top, std::mem::take(it), 0)));
         while let Some((parent, listing, next)) = stack.last_mut() {
             let Some((name, seen, below)) = listing.child(*next) else {

@@ -43,6 +43,10 @@ impl Child {
 }
 
 impl Listing {
+    pub fn len(&self) -> usize {
+        self.children.len()
+    }
+
     /// A child's name, what it is, and the number of its own listing.
     pub fn child(&self, at: usize) -> Option<(&[u8], Seen, Option<usize>)> {
         let child = self.children.get(at)?;

@@ -4,7 +4,7 @@ use crate::huffman;
 use crate::sample::Random;
 
 fn levels() -> impl Iterator<Item = Level> {
-    (1..=9).filter_map(Level::new)
+    (1..=9).filter_map(Level::new).chain([Level::BEST])
 }
 
 fn pack(
@@ -42,7 +42,7 @@ fn round_trip(encoder: &mut Encoder, level: Level, block: &[u8]) -> usize {
 #[test]
 fn short_blocks_of_every_length_round_trip() {
     let (text, mut encoder) = (Random(1).text(300), Encoder::default());
-    for level in [1, 2, 3, 9].into_iter().filter_map(Level::new) {
+    for level in [1, 2, 3, 9].into_iter().filter_map(Level::new).chain([Level::BEST]) {
         for len in 1..300 {
             round_trip(&mut encoder, level, &text[..len]);
             round_trip(&mut encoder, level, &vec![0; len]);

@@ -18,6 +18,8 @@ if [ "$target" = container ]; then
     for level in 0 3; do
         cargo run -q -- -q create --level $level tests/fuzz - | seed r level-$level
     done
+    # Two frames, and so a locator.
+    cargo run -q -- -q create --stdin-name last tests/fuzz - < .gitignore | seed r located
     for format in gnu posix; do
         tar -b1 --format=$format -cf - tests/fuzz/harness .gitignore | seed t $format
     done

@@ -250,3 +250,18 @@ fn chains_of_copies_are_followed_and_a_large_selection_takes_the_whole_index() {
     assert_eq!(s.ok("cat a.hfa 1/900").text() + &s.ok("cat a.hfa 1/79999").text(), "xx");
     assert_eq!(Lookup::open(s.path("a.hfa")).unwrap().entries_below("1").unwrap().len(), 80_000);
 }
+
+#[test]
+fn a_damaged_locator_is_named_and_costs_nothing() {
+    let s = tree();
+    let mut archive = s.ok("create d -").stdout;
+    let frames = plain::frames(&archive).unwrap();
+    archive[frames.iter().rfind(|frame| frame.kind == 4).unwrap().payload.start] ^= 1;
+    s.write("a.hfa", &archive).run("test a.hfa").exits(1).says("damaged at byte");
+    assert!(s.run("cat a.hfa d/a/long").exits(1).stdout == s.read("d/a/long"));
+    // The index still stands in for a frame's head.
+    archive[frames[1].start + 5] ^= 1;
+    s.write("a.hfa", &archive).run("extract a.hfa -C out").exits(1);
+    s.assert_same("d", "out/d");
+    s.sh("hufar delete a.hfa d/z; hufar test a.hfa");
+}

@@ -8,6 +8,11 @@ use crate::support::sandbox::{Sandbox, run};
 use crate::support::supervise::{Answer, supervised};
 use crate::systems::may_mount;
 
+fn has_btrfs(s: &Sandbox) -> bool {
+    let script = "grep -qw btrfs /proc/filesystems && command -v mkfs.btrfs";
+    may_mount(s) && run(s.program("sh").args(["-c", script])).status == 0
+}
+
 /// `d/a` is small, and `d/b` makes many frames.
 fn archived() -> Sandbox {
     let s = Sandbox::new();
@@ -54,8 +59,7 @@ fn damage_in_an_untouched_stretch_is_found_and_a_plain_update_mends_it() {
 #[cfg_attr(hufar_portable, ignore = "it needs copy_file_range")]
 fn btrfs_shares_the_untouched_blocks() {
     let s = archived();
-    let can = |script| run(s.program("sh").args(["-c", script])).status == 0;
-    if !may_mount(&s) || !can("grep -qw btrfs /proc/filesystems && command -v mkfs.btrfs") {
+    if !has_btrfs(&s) {
         return eprintln!("not checked: it needs btrfs");
     }
     s.write(
@@ -71,4 +75,21 @@ fn btrfs_shares_the_untouched_blocks() {
     let new = s.read("new.hfa");
     assert!(plain::frames(&new).unwrap().iter().any(|frame| frame.kind == 128));
     assert!(plain::read(&new).unwrap()[&b"d/b"[..]].content() == s.read("d/b"));
+}
+
+#[test]
+#[cfg_attr(hufar_portable, ignore = "it needs copy_file_range")]
+fn btrfs_gets_the_room_of_a_large_deletion_back() {
+    let s = archived();
+    if !has_btrfs(&s) {
+        return eprintln!("not checked: it needs btrfs");
+    }
+    s.write("d/c", Random(3).bytes(300_000)).write(
+        "script",
+        "truncate -s 120M image; mkfs.btrfs -q image >&2; mkdir b; mount -o loop image b
+        hufar create --sync d b/a.hfa; hufar delete b/a.hfa d/b; sync -f b; sync -f b
+        btrfs filesystem df --raw b | sed -n 's/^Data.*used=//p'",
+    );
+    let used: u64 = s.sh("unshare -m bash -e script").text().trim().parse().unwrap();
+    assert!((300_000..1_000_000).contains(&used), "{used}");
 }

@@ -1,6 +1,6 @@
 //! One operation's pool, buffers and report.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -14,7 +14,7 @@ use crate::report::{Action, During, Event, Notice, Problem, Report, Reporter, Re
 const KEPT_PROBLEMS: usize = 100;
 
 pub(crate) struct Run<'a> {
-    pub pool: ThreadPool,
+    pub pool: Arc<ThreadPool>,
     /// Nothing is to be changed.
     pub is_dry: bool,
     observer: &'a (dyn Fn(Event) + Sync),
@@ -22,14 +22,21 @@ pub(crate) struct Run<'a> {
     spare: Mutex<Vec<Buffer>>,
 }
 
+fn start_pool(threads: usize) -> std::io::Result<Arc<ThreadPool>> {
+    let start = || ThreadPoolBuilder::new().num_threads(threads).build().map(Arc::new);
+    // Under a sanitizer, starting a thread takes longer than a whole case.
+    if cfg!(fuzzing) && threads == 1 {
+        static ONE: std::sync::OnceLock<Arc<ThreadPool>> = std::sync::OnceLock::new();
+        return Ok(ONE.get_or_init(|| start().expect("a thread")).clone());
+    }
+    start().map_err(std::io::Error::other)
+}
+
 impl<'a> Run<'a> {
     pub fn new(threads: usize, observer: &'a (dyn Fn(Event) + Sync)) -> Result<Run<'a>> {
         Tier::active()?;
-        let builder = ThreadPoolBuilder::new().num_threads(affordable_threads(threads));
-        let pool = builder
-            .build()
-            .map_err(std::io::Error::other)
-            .during("start", "the threads".as_ref())?;
+        let pool =
+            start_pool(affordable_threads(threads)).during("start", "the threads".as_ref())?;
         Ok(Run { pool, is_dry: false, observer, report: Mutex::default(), spare: Mutex::default() })
     }
 

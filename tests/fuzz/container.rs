@@ -7,12 +7,16 @@ use harness::probes;
 
 harness::target!(check);
 
-/// The first byte picks a tar file, an archive as it is, or one with its CRCs repaired.
+/// The first byte picks a tar file, an archive as it is, or one with its CRCs repaired. Its lowest
+/// bits pick one of the checks, so that a case does little and the fuzzer learns which one counts.
 fn check(data: &[u8]) {
-    match data.split_first() {
-        Some((b't', tar)) => probes::tar(tar),
-        Some((b'a', archive)) => _ = probes::archive(archive),
-        Some((_, archive)) => _ = probes::archive(&probes::repair(archive)),
-        None => {}
+    let Some((&first, rest)) = data.split_first() else { return };
+    let archive = match first {
+        b't' => return probes::tar(rest),
+        b'a'..=b'h' => rest.to_vec(),
+        _ => probes::repair(rest),
+    };
+    if let Some(case) = probes::Case::new(&archive) {
+        probes::Case::CHECKS[usize::from(first) % probes::Case::CHECKS.len()](&case);
     }
 }

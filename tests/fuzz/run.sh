@@ -5,27 +5,47 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 target=${1:?container or codecs}
 host=$(rustc -vV | sed -n 's/^host: //p')
-corpus=target/fuzz/corpus-$target
+corpus=$PWD/target/fuzz/corpus-$target
 mkdir -p "$corpus"
 
 seed() { { printf %s "$1"; cat; } > "$corpus/$1-$2"; }
 if [ "$target" = container ]; then
     for golden in tests/golden/*.hfa; do
         [ "$(wc -c < "$golden")" -lt 4000 ] || continue
-        seed a "${golden##*/}" < "$golden"
-        seed r "${golden##*/}" < "$golden"
+        for check in a b p q r s u v w x; do
+            seed $check "${golden##*/}" < "$golden"
+        done
     done
-    for level in 0 3; do
-        cargo run -q -- -q create --level $level tests/fuzz - | seed r level-$level
-    done
-    # Two frames, and so a locator.
-    cargo run -q -- -q create --stdin-name last tests/fuzz - < .gitignore | seed r located
+    # Filters, repeats, a file without a name, an order frame and a locator.
+    cargo build -q
+    hufar=$PWD/target/debug/hufar
+    (
+        cd "$(mktemp -d)"
+        trap 'rm -r "$PWD"' EXIT
+        seq 1000 | head -c 900 > text
+        for _ in {1..9}; do head -c 600 text; done > long
+        for n in {0..2499}; do printf "\\x$(printf %x $((n % 256)))\\x0$((n / 256))"; done > numbers
+        { cat text; echo; } > text2
+        head -c 1100000 /dev/zero > far
+        "$hufar" -q create -1 text far numbers text2 1.hfa
+        "$hufar" -q delete 1.hfa far
+        "$hufar" -q create -1 --dedup long 2.hfa
+        "$hufar" -q update --stdin-name again 2.hfa < long
+        cp 2.hfa 3.hfa
+        "$hufar" -q delete 3.hfa long
+        for check in p q r s u v w x; do
+            for made in ?.hfa; do seed $check "$made" < "$made"; done
+        done
+    )
     for format in gnu posix; do
         tar -b1 --format=$format -cf - tests/fuzz/harness .gitignore | seed t $format
     done
 else
     for page in docs/*.md; do
-        head -c 1000 "$page" | seed m "${page##*/}"
+        head -c 500 "$page" | seed m "${page##*/}"
+    done
+    for kind in 0 1 5 : '?'; do
+        tail -c +20000 "$BASH" | head -c 300 | seed "f$kind" program || true
     done
     printf '\x0f\x02\x10\0\x01\0\0\x78\x03\x7d\x2a\x39\0\x0e' | seed h example
     printf '\x06\x02\x01\0\0\0ab\0\x0a\0\x04\0' | seed z example

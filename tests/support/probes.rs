@@ -138,56 +138,106 @@ fn as_path(bytes: &[u8]) -> &Path {
     Path::new(std::ffi::OsStr::from_bytes(bytes))
 }
 
+/// Some bytes as an archive file, and what the plain reader makes of them.
+pub struct Case<'a> {
+    bytes: &'a [u8],
+    scratch: tempfile::TempDir,
+    path: PathBuf,
+    entries: Vec<hufar::Entry>,
+    expected: plain::Result<BTreeMap<Vec<u8>, plain::Entry>>,
+}
+
+impl<'a> Case<'a> {
+    /// The last changes the file.
+    pub const CHECKS: [fn(&Case<'a>); 8] = [
+        |case| case.agrees(Source::file(&case.path)),
+        |case| case.agrees(Source::reader(case.bytes)),
+        |case| look_up(&case.path, &case.paths(), case.expected.as_ref().ok()),
+        |case| case.stays_inside(Source::reader(case.bytes).salvage(true), &[]),
+        |case| case.stays_inside(Source::file(&case.path).salvage(true), &[]),
+        |case| case.stays_inside(Source::file(&case.path), &case.paths()),
+        Case::describes,
+        Case::survives_a_deletion,
+    ];
+
+    /// `None` for valid bombs and huge holes, which only waste the plain reader's time.
+    pub fn new(bytes: &'a [u8]) -> Option<Case<'a>> {
+        // In memory where that can be had, because a deletion waits for the disk.
+        let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let path = scratch.path().join("a.hfa");
+        std::fs::write(&path, bytes).unwrap();
+        let listed = archiver().list(Source::file(&path).salvage(true), &Default::default());
+        let entries = listed.map_or(Vec::new(), |listed| listed.0);
+        let size: u128 = entries.iter().map(|entry| u128::from(entry.size())).sum();
+        (size <= (2 * MOST).into()).then(|| Case {
+            bytes,
+            scratch,
+            path,
+            entries,
+            expected: plain::read(bytes),
+        })
+    }
+
+    fn paths(&self) -> Vec<PathBuf> {
+        self.entries.iter().take(20).map(hufar::Entry::path).collect()
+    }
+
+    fn agrees(&self, source: Source) {
+        assert_eq!(is_sound(source), self.expected.is_ok(), "{:?}", self.expected.as_ref().err());
+    }
+
+    fn stays_inside(&self, source: Source, patterns: &[PathBuf]) {
+        let (out, mut options) = (self.scratch.path().join("out"), ExtractOptions::default());
+        (options.max_size, options.overwrite) = (Some(MOST), true);
+        options.selection = options.selection.include(patterns);
+        let _ = archiver().extract(source, &out, &options);
+        let mut beside =
+            std::fs::read_dir(self.scratch.path()).unwrap().map(|it| it.unwrap().path());
+        assert!(beside.all(|other| other == self.path || other == out));
+    }
+
+    fn describes(&self) {
+        let _ = archiver().export_tar(Source::file(&self.path), Output::writer(std::io::sink()));
+        let info = archiver().info(Source::file(&self.path).salvage(true));
+        let Ok(expected) = &self.expected else { return };
+        let place = |entry: &hufar::Entry| expected[entry.path().as_os_str().as_bytes()].place;
+        assert!(self.entries.iter().map(place).eq(0..expected.len()), "the listing's order");
+        let (info, _) = info.unwrap();
+        assert_eq!(
+            info.packed + info.catalogs + info.index + info.padding,
+            self.bytes.len() as u64
+        );
+    }
+
+    fn survives_a_deletion(&self) {
+        let Ok(mut expected) = self.expected.clone() else { return };
+        if let Some(victim) = self.entries.first().map(hufar::Entry::path) {
+            assert!(archiver().delete(&self.path, [&victim]).unwrap().is_clean());
+            expected.retain(|name, _| !as_path(name).starts_with(&victim));
+        }
+        let archive = Archive::open(&self.path).unwrap();
+        assert_eq!(archive.entries().count(), expected.len());
+        for entry in archive.entries().filter(|entry| entry.kind() == EntryKind::File) {
+            let mut content = Vec::new();
+            archive.read(entry.path()).unwrap().read_to_end(&mut content).unwrap();
+            assert!(content == expected[entry.path().as_os_str().as_bytes()].content());
+            assert_eq!(entry.crc32(), crc32fast::hash(&content));
+        }
+    }
+}
+
+impl Drop for Case<'_> {
+    fn drop(&mut self) {
+        unlock(&self.scratch.path().join("out"));
+    }
+}
+
 /// As a file and as a stream, `bytes` are sound just when the plain reader says so, and then hold
 /// the same. No operation panics on them, or writes outside its destination. Returns the verdict.
 pub fn archive(bytes: &[u8]) -> bool {
-    // In memory where that can be had, because a deletion waits for the disk.
-    let scratch = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-    let (path, out) = (scratch.path().join("a.hfa"), scratch.path().join("out"));
-    std::fs::write(&path, bytes).unwrap();
-    let listed = archiver().list(Source::file(&path).salvage(true), &Default::default());
-    let entries = listed.map_or(Vec::new(), |listed| listed.0);
-    // Valid bombs and huge holes only waste the plain reader's time.
-    if entries.iter().map(|entry| u128::from(entry.size())).sum::<u128>() > (2 * MOST).into() {
-        return false;
-    }
-    let expected = plain::read(bytes);
-    assert_eq!(is_sound(Source::file(&path)), expected.is_ok(), "file: {:?}", expected.err());
-    assert_eq!(is_sound(Source::reader(bytes)), expected.is_ok(), "stream: {:?}", expected.err());
-
-    let paths: Vec<_> = entries.iter().take(20).map(hufar::Entry::path).collect();
-    look_up(&path, &paths, expected.as_ref().ok());
-
-    let mut options = ExtractOptions::default();
-    (options.max_size, options.overwrite) = (Some(MOST), true);
-    for source in [Source::reader(bytes).salvage(true), Source::file(&path).salvage(true)] {
-        let _ = archiver().extract(source, &out, &options);
-    }
-    options.selection = options.selection.include(&paths);
-    let _ = archiver().extract(Source::file(&path), &out, &options);
-    let _ = archiver().export_tar(Source::file(&path), Output::writer(std::io::sink()));
-    let beside = std::fs::read_dir(scratch.path()).unwrap().map(|entry| entry.unwrap().path());
-    assert!(beside.into_iter().all(|other| other == path || other == out));
-    unlock(&out);
-
-    let Ok(mut expected) = expected else { return false };
-    let places = entries.iter().map(|entry| expected[entry.path().as_os_str().as_bytes()].place);
-    assert!(places.eq(0..expected.len()), "the listing's order");
-    let (info, _) = archiver().info(Source::file(&path)).unwrap();
-    assert_eq!(info.packed + info.catalogs + info.index + info.padding, bytes.len() as u64);
-    if let Some(victim) = entries.first().map(hufar::Entry::path) {
-        assert!(archiver().delete(&path, [&victim]).unwrap().is_clean());
-        expected.retain(|name, _| !as_path(name).starts_with(&victim));
-    }
-    let archive = Archive::open(&path).unwrap();
-    assert_eq!(archive.entries().count(), expected.len());
-    for entry in archive.entries().filter(|entry| entry.kind() == EntryKind::File) {
-        let mut content = Vec::new();
-        archive.read(entry.path()).unwrap().read_to_end(&mut content).unwrap();
-        assert!(content == expected[entry.path().as_os_str().as_bytes()].content());
-        assert_eq!(entry.crc32(), crc32fast::hash(&content));
-    }
-    true
+    let Some(case) = Case::new(bytes) else { return false };
+    Case::CHECKS.iter().for_each(|check| check(&case));
+    case.expected.is_ok()
 }
 
 /// Opens up the directories at and below `path`, so that an ordinary user can remove them.

@@ -4,7 +4,7 @@
 #[path = "../../support/forge.rs"]
 mod forge;
 #[path = "../../support/plain/mod.rs"]
-mod plain;
+pub mod plain;
 #[path = "../../support/probes.rs"]
 pub mod probes;
 

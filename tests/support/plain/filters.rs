@@ -5,7 +5,7 @@ use super::{Input, Result, must};
 pub struct Filter {
     pub start: usize,
     pub end: usize,
-    kind: u64,
+    pub kind: u64,
 }
 
 pub fn column(bytes: &[u8]) -> Result<Vec<Filter>> {

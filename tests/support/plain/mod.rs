@@ -2,7 +2,7 @@
 
 mod catalog;
 pub mod codecs;
-mod filters;
+pub mod filters;
 pub mod locator;
 
 use std::collections::BTreeMap;

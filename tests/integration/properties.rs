@@ -137,6 +137,7 @@ fn mutated_archives_with_repaired_crcs_are_read_as_the_plain_reader_reads_them()
 }
 
 #[test]
+#[cfg_attr(hufar_portable, ignore = "it needs holes, which give its tree several frames")]
 fn mutated_archives_with_a_locator_are_looked_up_as_the_plain_reader_reads_them() {
     let (s, random) = (small_tree(), &mut Random(4));
     let archive = s.sh("hufar create -3 d -").stdout;

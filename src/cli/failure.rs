@@ -112,10 +112,10 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
         Problem::Kept { .. } => "use --overwrite to replace what differs",
         Problem::Changed { .. } => "store it again when it is at rest, with hufar update",
         Problem::GoneBy { .. } => {
-            "give the archive as a file, or select the name that the content is stored with too"
+            "give the archive as a file; for a link or a copy, it is enough to select its first name too"
         }
         Problem::NoMatch { .. } => {
-            "a pattern must match a whole stored path; '**/NAME' matches at any depth"
+            "the whole stored path must match; hufar list ARCHIVE '**/NAME' finds one at any depth"
         }
         Problem::Descriptor { .. } => "to store what a pipe carries, use --stdin-name NAME",
         Problem::BehindSymlink { .. } => {

@@ -48,7 +48,7 @@ pub fn print_json(out: &mut impl Write, info: &Info) -> io::Result<()> {
     let mut object = Map::new();
     let mut add = |key: &str, value: Value| drop(object.insert(key.into(), value));
     add("format", "hfa".into());
-    add("version", info.format.into());
+    add("version", info.version.into());
     add("level", info.level.get().into());
     add("best", info.best.into());
     add("dedup", info.dedup.into());
@@ -68,7 +68,7 @@ pub fn print(out: &mut impl Write, info: &Info) -> io::Result<()> {
         _ => "",
     };
     let frames = counted(info.frames, "frame", "frames");
-    writeln!(out, "hufar archive, format {}, level {}{extra}, {frames}", info.format, info.level)?;
+    writeln!(out, "hufar archive, format {}, level {}{extra}, {frames}", info.version, info.level)?;
     let present = counts(info).into_iter().enumerate().filter(|(at, it)| *at == 0 || it.2 > 0);
     let present = present.map(|(_, (_, [one, many], count))| counted(count, one, many));
     writeln!(out, "{}", Vec::from_iter(present).join(", "))?;

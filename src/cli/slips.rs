@@ -61,6 +61,9 @@ pub fn with_hint(error: Error, paths: &[PathBuf], options: &CreateOptions) -> Fa
         Error::Exists { .. } if paths.iter().any(|input| is_archive_name(input)) => {
             "it may be one more input; the output comes last, and needs a name of its own"
         }
+        Error::DamagedEntry { .. } if options.quick => {
+            "if it is still on the disk, an update without --quick stores it afresh"
+        }
         Error::NameClash { path, .. }
             if !options.dereference
                 && inputs.any(|input| leads_through_symlink(&options.directory, input, path)) =>

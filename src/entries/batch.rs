@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::member::Member;
 use crate::base::bytes::{Buffer, Corrupt};
-use crate::format::Record;
+use crate::format::{Record, limit};
 use crate::lz::Level;
 use crate::report::{Problem, Result};
 
@@ -99,7 +99,24 @@ impl BatchRules {
     /// One frame of an archive. Level 0 gains nothing from more members, and extracts a frame a thread.
     pub fn for_level(level: Level) -> BatchRules {
         let takes_copies = level.finds_matches();
-        let members = if takes_copies { 8192 } else { 256 };
+        let members = match level {
+            Level::BEST => 24 << 10,
+            _ if takes_copies => 8 << 10,
+            _ => 256,
+        };
         BatchRules { content_len: level.frame_len(), members, takes_copies }
+    }
+
+    /// For `total` bytes. Long batches are few and slow, so they come in pairs of about equal length.
+    pub fn spread_over(self, total: u64) -> BatchRules {
+        let count = total.div_ceil(self.content_len as u64).next_multiple_of(2).max(2);
+        let even = (total / count + total / count / 32) as usize;
+        BatchRules { content_len: even.max(limit::BLOCK).min(self.content_len), ..self }
+    }
+
+    /// What a batch may hold if its files have grown.
+    pub fn most_content(self) -> usize {
+        let most = if self.content_len > limit::BLOCK { limit::LONG_BLOCK } else { limit::BLOCK };
+        most.min(2 * self.content_len - 1)
     }
 }

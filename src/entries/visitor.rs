@@ -3,6 +3,8 @@
 use std::mem::replace;
 use std::sync::Mutex;
 
+use rayon::prelude::*;
+
 use super::batch::{Batch, Span, Step};
 use super::member::Member;
 use super::source::EntrySource;
@@ -12,6 +14,9 @@ use crate::base::locks::{into_inner, lock};
 use crate::format::Body;
 use crate::pool::Run;
 use crate::report::{Error, Problem, Result};
+
+/// Idle threads help with a batch, this many steps at a time.
+const SHARE: usize = 256;
 
 #[derive(Debug)]
 pub(crate) enum Failure {
@@ -33,7 +38,7 @@ pub(crate) enum Opening<V: Visitor> {
 }
 
 pub(crate) trait Visitor: Sync + Sized {
-    type Ticket: Send;
+    type Ticket: Send + Sync;
     /// What each thread keeps between entries.
     type Local: Send;
     /// A file that is being fed.
@@ -119,21 +124,31 @@ where
         batch: &Batch<V::Ticket>,
         content: &mut Buffer,
     ) -> Visited<V> {
-        let (mut outcomes, mut is_needed) = (Vec::with_capacity(batch.steps.len()), false);
-        for step in &batch.steps {
-            let outcome = match step {
-                Step::Whole(member, span) if !V::IN_ORDER => {
-                    Some(whole(self.visitor, local, member, span, content))
+        let visit = |local: &mut V::Local, steps: &[Step<V::Ticket>]| {
+            let mut outcomes = Vec::with_capacity(steps.len());
+            for step in steps {
+                outcomes.push(match step {
+                    Step::Whole(member, span) if !V::IN_ORDER => {
+                        Some(whole(self.visitor, local, member, span, content))
+                    }
+                    _ => None,
+                });
+                if let Some(Some(Err(Failure::Fatal(_)))) = outcomes.last() {
+                    break;
                 }
-                _ => None,
-            };
-            is_needed |= outcome.is_none() && step.piece().is_some();
-            let is_fatal = matches!(outcome, Some(Err(Failure::Fatal(_))));
-            outcomes.push(outcome);
-            if is_fatal {
-                break;
             }
-        }
+            outcomes
+        };
+        // After a fatal failure the outcomes no longer line up with the steps, and are not looked at.
+        let outcomes = if V::IN_ORDER || batch.steps.len() <= 2 * SHARE {
+            visit(local, &batch.steps)
+        } else {
+            let shares = batch.steps.par_chunks(SHARE).map_init(|| self.visitor.local(), visit);
+            shares.flatten_iter().collect()
+        };
+        let is_due =
+            |(step, outcome): (&Step<_>, &Option<_>)| outcome.is_none() && step.piece().is_some();
+        let is_needed = batch.steps.iter().zip(&outcomes).any(is_due);
         Visited { outcomes, content: is_needed.then(|| replace(content, self.run.buffer())) }
     }
 

@@ -130,21 +130,45 @@ impl ArrayFinder {
     /// The filter that does best on a sample of `range`, if it saves enough.
     fn choose(&mut self, piece: &[u8], range: Range<usize>, profile: &Profile) -> Option<Stretch> {
         let (width, skipped) = profile.shape();
-        let start = range.start + skipped;
-        let array = &piece[start..start + (range.end - start) / width.len() * width.len()];
-        self.sample.clear();
-        for part in array.chunks(array.len().div_ceil(8 * WINDOWS) * 8) {
-            self.sample.extend(&part[..part.len().min(WINDOW)]);
+        let from = |skipped: usize| range.start + skipped..range.end;
+        let (mut least, mut best) = self.try_on(piece, from(skipped), width, &Change::ALL);
+        if least >= estimate_bits(&self.sample) / self.sample.len() as f32 * 0.97 {
+            return None;
         }
-        let (mut least, mut best) = (estimate_bits(&self.sample) * 0.97, None);
-        for planes in Change::ALL.map(|change| Planes { width, change }) {
-            let split = self.planes.room(self.sample.len());
-            planes.split(&self.sample, split);
-            let bits = split.chunks(split.len() / width.len()).map(estimate_bits).sum();
-            if bits < least {
-                (least, best) = (bits, Some(Filter(Kind::Planes(planes))));
+        // Numbers that count up are steady in nearly all their bytes, which hides their width.
+        let is_steady = profile.alike.iter().sum::<u32>() >= 5 * profile.each;
+        for wider in Width::ALL.into_iter().filter(|it| is_steady && it.len() > width.len()) {
+            for skipped in (skipped..wider.len()).step_by(width.len()) {
+                let (bits, other) = self.try_on(piece, from(skipped), wider, &[Change::Difference]);
+                if bits < least * 0.9 {
+                    (least, best) = (bits, other);
+                }
             }
         }
-        best.map(|filter| Stretch { range: start..start + array.len(), filter })
+        Some(best)
+    }
+
+    /// The best of `changes` for numbers that fill `range`, and its bits for each byte of the sample.
+    fn try_on(
+        &mut self,
+        piece: &[u8],
+        Range { start, end }: Range<usize>,
+        width: Width,
+        changes: &[Change],
+    ) -> (f32, Stretch) {
+        let range = start..end - (end - start) % width.len();
+        self.sample.clear();
+        for part in piece[range.clone()].chunks(range.len().div_ceil(8 * WINDOWS) * 8) {
+            self.sample.extend(&part[..part.len().min(WINDOW)]);
+        }
+        let weigh = |&change: &Change| {
+            let (planes, split) = (Planes { width, change }, self.planes.room(self.sample.len()));
+            planes.split(&self.sample, split);
+            let bits: f32 = split.chunks(split.len() / width.len()).map(estimate_bits).sum();
+            (bits / split.len() as f32, Filter(Kind::Planes(planes)))
+        };
+        let best = changes.iter().map(weigh).min_by(|a, b| a.0.total_cmp(&b.0));
+        let (bits, filter) = best.expect("there is a change to try");
+        (bits, Stretch { range, filter })
     }
 }

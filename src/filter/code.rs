@@ -1,5 +1,7 @@
 //! Finds linked machine code by its calls. It needs no header, so it works inside a disk image.
 
+use std::collections::HashMap;
+
 use super::branches::{Machine, X86_CALL};
 use super::{Filter, Kind, Stretch};
 
@@ -16,6 +18,8 @@ const LEAST_RETURNS: usize = 2;
 
 struct Evidence {
     machine: Machine,
+    /// The first place at which an instruction may start.
+    phase: usize,
     calls: usize,
     returns: usize,
 }
@@ -31,18 +35,29 @@ fn x86(probe: &[u8]) -> Option<Evidence> {
         }
     }
     let returns = || memchr::memchr_iter(0xc3, probe).count();
-    (calls >= 3 + blanks).then(|| Evidence { machine: Machine::X86, calls, returns: returns() })
+    (calls >= 3 + blanks).then(|| Evidence {
+        machine: Machine::X86,
+        phase: 0,
+        calls,
+        returns: returns(),
+    })
+}
+
+fn is_arm64_call(word: [u8; 4]) -> bool {
+    let word = u32::from_le_bytes(word);
+    matches!(word >> 22, 0x250 | 0x25f) && word != 0x9400_0000
 }
 
 fn arm64(probe: &[u8]) -> Option<Evidence> {
-    let count = |is_one: fn(u32) -> bool| {
-        let words = probe.as_chunks().0.iter();
-        words.map(|&word| u32::from(is_one(u32::from_le_bytes(word)))).sum::<u32>() as usize
-    };
-    memchr::memchr2(0x94, 0x97, probe)?;
-    let calls = count(|word| matches!(word >> 22, 0x250 | 0x25f) & (word != 0x9400_0000));
-    let returns = || count(|word| word == 0xd65f_03c0);
-    (calls >= 4).then(|| Evidence { machine: Machine::Arm64, calls, returns: returns() })
+    let mut calls = [0; 4];
+    for at in memchr::memchr2_iter(0x94, 0x97, probe) {
+        calls[(at + 1) % 4] +=
+            usize::from(probe[..=at].last_chunk().is_some_and(|&it| is_arm64_call(it)));
+    }
+    let phase = (0..4).max_by_key(|&phase| calls[phase]).filter(|&phase| calls[phase] >= 4)?;
+    let words = probe[phase..].as_chunks().0.iter();
+    let returns = words.filter(|&&word| u32::from_le_bytes(word) == 0xd65f_03c0).count();
+    Some(Evidence { machine: Machine::Arm64, phase, calls: calls[phase], returns })
 }
 
 /// Appends the stretches of `piece` that look like code.
@@ -57,15 +72,49 @@ pub(crate) fn find_code(piece: &[u8], found: &mut Vec<Stretch>) {
     let mut grains = piece.chunks(GRAIN).enumerate().filter_map(judge).peekable();
     while let Some((start, mut all)) = grains.next() {
         let mut end = start + GRAIN;
-        while let Some((at, more)) =
-            grains.next_if(|(at, more)| *at <= end + MOST_GAP && more.machine == all.machine)
-        {
+        while let Some((at, more)) = grains.next_if(|(at, more)| {
+            *at <= end + MOST_GAP && (more.machine, more.phase) == (all.machine, all.phase)
+        }) {
             (all.calls, all.returns) = (all.calls + more.calls, all.returns + more.returns);
             end = at + GRAIN;
         }
         if all.calls >= LEAST_CALLS && all.returns >= LEAST_RETURNS {
             let filter = Filter(Kind::Branches(all.machine));
-            found.push(Stretch { range: start..end.min(piece.len()), filter });
+            found.push(Stretch { range: start + all.phase..end.min(piece.len()), filter });
         }
+    }
+}
+
+/// Counts the code that has a copy at another place. A filter gives the two different addresses,
+/// which costs more than it gains.
+#[derive(Debug, Default)]
+pub(crate) struct ShiftedCopies {
+    /// By the CRC of a call and what follows it: its place in its piece.
+    places: HashMap<u32, usize>,
+    sampled: usize,
+    shifted: usize,
+}
+
+impl ShiftedCopies {
+    /// Only calls with this lowest byte are looked at, so copies are sampled at the same places.
+    const LANDMARK: u8 = 0x9d;
+    const CONTEXT: usize = 64;
+
+    pub fn add(&mut self, piece: &[u8], code: &[Stretch]) {
+        for Stretch { range, .. } in code {
+            let code = &piece[range.clone()];
+            for at in memchr::memchr_iter(Self::LANDMARK, code).filter(|&at| at > 0) {
+                let Some(context) = code[at..].first_chunk::<{ Self::CONTEXT }>() else { break };
+                if code[at - 1] == X86_CALL || is_arm64_call(context.as_chunks().0[0]) {
+                    let last = self.places.insert(crc32fast::hash(context), range.start + at);
+                    self.sampled += 1;
+                    self.shifted += usize::from(last.is_some_and(|it| it != range.start + at));
+                }
+            }
+        }
+    }
+
+    pub fn are_many(&self) -> bool {
+        self.shifted >= 8 && 3 * self.shifted > self.sampled
     }
 }

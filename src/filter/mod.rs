@@ -9,7 +9,7 @@ use std::fmt;
 use std::ops::Range;
 
 pub(crate) use arrays::ArrayFinder;
-pub(crate) use code::find_code;
+pub(crate) use code::{ShiftedCopies, find_code};
 
 use crate::base::bytes::{Buffer, Corrupt, require};
 use branches::{Direction, Machine};

@@ -9,6 +9,8 @@ pub(crate) const OUT_OF_PLACE: &str = "a frame is out of place";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FrameKind {
     Data,
+    /// A data frame that may hold more.
+    LongData,
     Index,
     Trailer,
     Locator,
@@ -22,7 +24,15 @@ impl FrameKind {
 
     /// Whether the index repeats the heads of such frames.
     pub fn is_listed(self) -> bool {
-        matches!(self, FrameKind::Data | FrameKind::Order | FrameKind::Skippable(_))
+        self.is_data() || matches!(self, FrameKind::Order | FrameKind::Skippable(_))
+    }
+
+    pub fn is_data(self) -> bool {
+        matches!(self, FrameKind::Data | FrameKind::LongData)
+    }
+
+    pub fn most_content(self) -> usize {
+        if self == FrameKind::LongData { limit::LONG_BLOCK } else { limit::BLOCK }
     }
 }
 
@@ -63,6 +73,7 @@ impl FrameHeader {
             FrameKind::Trailer => 3,
             FrameKind::Locator => 4,
             FrameKind::Order => 5,
+            FrameKind::LongData => 6,
             FrameKind::Skippable(kind) => kind,
         };
         let words = [self.catalog_len, self.payload_len, self.catalog_crc, self.payload_crc];
@@ -84,6 +95,7 @@ impl FrameHeader {
                 3 => FrameKind::Trailer,
                 4 => FrameKind::Locator,
                 5 => FrameKind::Order,
+                6 => FrameKind::LongData,
                 kind @ 128.. => FrameKind::Skippable(kind),
                 _ => return Err(Corrupt("a frame has an unknown kind")),
             },
@@ -92,8 +104,9 @@ impl FrameHeader {
             catalog_crc: fields.u32()?,
             payload_crc: fields.u32()?,
         };
-        let longest = header.catalog_len.max(header.payload_len) as usize;
-        require(longest <= limit::STORED, "a frame is longer than the format allows")?;
+        let fits = header.catalog_len as usize <= limit::BLOCK + limit::GROWTH
+            && header.payload_len as usize <= header.kind.most_content() + limit::GROWTH;
+        require(fits, "a frame is longer than the format allows")?;
         let no_catalog = header.catalog_len == 0 && header.catalog_crc == 0;
         let shaped = match header.kind {
             FrameKind::Index => no_catalog,

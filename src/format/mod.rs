@@ -32,8 +32,10 @@ pub(crate) use trailer::Trailer;
 pub(crate) mod limit {
     /// Content in one frame, and a catalog once unpacked.
     pub const BLOCK: usize = crate::lz::MAX_BLOCK;
-    /// A frame's catalog or payload, as stored.
-    pub const STORED: usize = BLOCK + (1 << 20);
+    /// Content in a long frame, and so in a piece or a repeat.
+    pub const LONG_BLOCK: usize = crate::lz::LONG_BLOCK;
+    /// How much longer a catalog or a payload may be, as stored.
+    pub const GROWTH: usize = 1 << 20;
     /// One catalog's records, and its paths spelled out.
     pub const RECORDS: usize = 1 << 16;
     pub const CATALOG_PATHS: usize = 64 << 20;

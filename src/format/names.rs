@@ -129,10 +129,13 @@ impl Names {
             .take_while(|&node| node != Node::ROOT)
     }
 
+    pub fn path_len(&self, node: Node) -> usize {
+        self.lineage(node).map(|node| self.name(node).len() + 1).sum::<usize>().saturating_sub(1)
+    }
+
     pub fn path(&self, node: Node) -> Vec<u8> {
-        let len: usize = self.lineage(node).map(|node| self.name(node).len() + 1).sum();
-        let mut path = vec![b'/'; len.saturating_sub(1)];
-        let mut start = len;
+        let mut path = vec![b'/'; self.path_len(node)];
+        let mut start = path.len() + 1;
         for name in self.lineage(node).map(|node| self.name(node)) {
             start -= name.len() + 1;
             path[start..start + name.len()].copy_from_slice(name);

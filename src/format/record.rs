@@ -259,6 +259,16 @@ impl Record {
         self.held_path().map(Vec::as_slice)
     }
 
+    /// The bytes that it has in its frame's content.
+    pub fn content_len(&self) -> usize {
+        match self {
+            Record::Entry { body: Body::File(piece), .. } | Record::Piece { piece, .. } => {
+                piece.len as usize
+            }
+            _ => 0,
+        }
+    }
+
     /// At least the bytes that the record takes in a catalog.
     pub fn weight(&self) -> usize {
         match self {

@@ -52,15 +52,48 @@ pub(super) fn new_offset(offset: u32) -> Coded {
     Coded { code: code as u8, bits: value >> LOW_BITS ^ 1 << width, width }
 }
 
-/// By offset code: the smallest offset and the number of plain bits. A code that is out of range
+/// Offset codes from here on give a step from a recent offset: two texts that differ by a word
+/// go on alike from there.
+pub(super) const FIRST_NEAR: usize = RECENT + ((26 - LOW_BITS as usize) << LOW_BITS);
+const STEP_BITS: u32 = 12;
+pub(super) const OFFSET_CODES: usize = FIRST_NEAR + RECENT * STEP_BITS as usize;
+
+/// The code for an offset that is none of the `recent` ones: a step from one, if that is much shorter.
+#[inline(always)]
+pub(super) fn near_or_new_offset(offset: u32, recent: [u32; RECENT]) -> Coded {
+    let from = |which: usize| {
+        let step = offset.wrapping_sub(recent[which]) as i32;
+        ((step << 1 ^ step >> 31) as u32) << 2 | which as u32
+    };
+    let nearest = from(0).min(from(1)).min(from(2));
+    let (step, which) = (nearest >> 2, nearest & 3);
+    if !(1..(offset >> 4).min(1 << STEP_BITS)).contains(&step) {
+        return new_offset(offset);
+    }
+    let width = step.ilog2();
+    let code = FIRST_NEAR as u32 + RECENT as u32 * width + which;
+    Coded { code: code as u8, bits: step ^ 1 << width, width }
+}
+
+/// The offset for a `code` of a step and its plain `bits`. It wraps if the step leads below zero.
+#[inline(always)]
+pub(super) fn stepped_offset(code: usize, bits: usize, recent: [usize; RECENT]) -> usize {
+    let step = 1 << ((code - FIRST_NEAR) / RECENT) | bits;
+    recent[(code - FIRST_NEAR) % RECENT].wrapping_add(step >> 1 ^ (step & 1).wrapping_neg())
+}
+
+/// By offset code: the smallest new offset and the number of plain bits. A code that is out of range
 /// gives an offset that no block can reach.
 pub(super) static OFFSET_BASES: [(u32, u32); 256] = {
     let mut bases = [(1 << 30, 0); 256];
-    let mut code = 0;
-    while code < (25 - LOW_BITS) << LOW_BITS {
-        let width = code >> LOW_BITS;
-        bases[RECENT + code as usize] =
-            ((1 << (width + LOW_BITS)) + (code & LOW_MASK) - LOW_MASK, width);
+    let mut code = RECENT;
+    while code < FIRST_NEAR {
+        let (width, low) = ((code - RECENT) as u32 >> LOW_BITS, (code - RECENT) as u32 & LOW_MASK);
+        bases[code] = ((1 << (width + LOW_BITS)) + low - LOW_MASK, width);
+        code += 1;
+    }
+    while code < OFFSET_CODES {
+        bases[code].1 = ((code - FIRST_NEAR) / RECENT) as u32;
         code += 1;
     }
     bases

@@ -150,12 +150,19 @@ impl Section<'_> {
             let (token, code) = (usize::from(token), usize::from(code));
             // SAFETY: a sequence starts within the bits and takes under 64 of them, and at most
             // one code from each length stream.
-            let (run, len, new) = unsafe {
+            let (run, len, base, plain) = unsafe {
                 let run = bits.length(token & 7, LITERAL_ESCAPE, &mut next[0]);
                 let len = bits.length(token >> 3, MATCH_ESCAPE, &mut next[1]) + MIN_MATCH;
                 let (base, width) = OFFSET_BASES[code];
-                (run, len, base as usize + (bits.take(width) << LOW_BITS))
+                (run, len, base, bits.take(width))
             };
+            let mut new = base as usize + (plain << LOW_BITS);
+            if (FIRST_NEAR..OFFSET_CODES).contains(&code) {
+                // Only the optimal parser writes these, and the other levels must not pay for them.
+                std::hint::cold_path();
+                new = stepped_offset(code, plain, [first, second, third]);
+                require(new > 0, "a match has an offset of zero")?;
+            }
             let offset =
                 select(code < 2, select(code == 0, first, second), select(code == 2, third, new));
             third = select(code < 2, third, second);
@@ -170,7 +177,7 @@ impl Section<'_> {
             require(at + run + len <= end, "a sequence runs past its section")?;
             require(offset <= at + run, "a match starts before its block")?;
             // SAFETY: the checks above keep both copies in their ranges, each of which has slack.
-            // No code gives an offset of zero.
+            // No offset is zero.
             unsafe {
                 copy_ahead::<16>(literals.as_ptr().add(literal), out.add(at), run);
                 copy_match(out.add(at + run), offset, len);

@@ -61,7 +61,7 @@ impl Encoder {
         if self.storage.is_empty() {
             self.storage = vec![0; STORAGE];
         }
-        self.finder.reset(level.strategy(), block.len());
+        self.finder.reset(level.strategy(block.len()), block.len());
         let lens = layout.pieces;
         let mut shares = vec![0; lens.len()];
         let (mut piece, mut piece_end) = (0, lens.first().copied().unwrap_or(0));

@@ -31,6 +31,11 @@ impl Level {
         self.number
     }
 
+    /// The level of its number, without the optimal parser.
+    pub(crate) fn plain(self) -> Level {
+        Level { is_best: false, ..self }
+    }
+
     pub(crate) fn finds_matches(self) -> bool {
         self.number > 0
     }
@@ -40,17 +45,18 @@ impl Level {
         match self.number {
             0 => 512 << 10,
             1..=2 => 4 << 20,
-            _ if self.is_best => super::MAX_BLOCK,
+            _ if self.is_best => super::LONG_BLOCK,
             _ => 8 << 20,
         }
     }
 
-    /// How to search, and the bits of the main table's size.
-    pub(super) fn strategy(self) -> (Strategy, u32) {
+    /// How to search a block of `len` bytes, and the bits of the main table's size.
+    pub(super) fn strategy(self, len: usize) -> (Strategy, u32) {
         let rows = |tries, patience, probes, rounds| {
             Strategy::Rows(Effort { tries, patience, probes, rounds })
         };
         match self.number {
+            _ if self.is_best || len > super::MAX_BLOCK => (Strategy::Optimal, 0),
             ..=1 => (Strategy::Single, 16),
             2 => (Strategy::Double, 16),
             3 => (Strategy::Probing, 18),
@@ -59,7 +65,6 @@ impl Level {
             6 => (rows(2, 1, 6, 2), 19),
             7 => (rows(3, 1, 8, 2), 19),
             8 => (rows(4, 1, 8, 2), 20),
-            _ if self.is_best => (Strategy::Optimal, 0),
             _ => (rows(6, 1, 12, 3), 20),
         }
     }

@@ -14,8 +14,11 @@ pub(crate) use decode::Decoder;
 pub(crate) use encode::{Encoder, Layout};
 pub use level::Level;
 
-/// The longest block. A position in it fits 24 bits.
+/// The longest block at levels 1 to 9. A position in it fits 24 bits.
 pub(crate) const MAX_BLOCK: usize = 16 << 20;
+
+/// The longest block for the optimal parser, whose positions have 26 bits.
+pub(crate) const LONG_BLOCK: usize = 48 << 20;
 
 /// The longest section that the format allows.
 const MAX_SECTION: usize = 1 << 20;

@@ -78,12 +78,18 @@ impl<'a> Sequences<'a> {
     /// the block follow `at`. Together these keep every stream within its storage.
     #[inline(always)]
     pub unsafe fn push(&mut self, at: usize, len: usize, offset: usize) {
+        // SAFETY: the same contract.
+        unsafe { self.push_coded(at, len, offset, new_offset(offset as u32)) }
+    }
+
+    /// `push`, with the code that the offset gets unless it is a recent one.
+    #[inline(always)]
+    pub unsafe fn push_coded(&mut self, at: usize, len: usize, offset: usize, new: Coded) {
         debug_assert!(self.anchor <= at && len >= MIN_MATCH && (1..=at).contains(&offset));
         debug_assert!(at + len.max(16) <= self.block.len());
         let literals = at - self.anchor;
         let [first, second, third] = self.recent;
         let offset = offset as u32;
-        let new = new_offset(offset);
         let (not_first, not_second) = (offset != first, (offset != first) & (offset != second));
         let is_new = not_second & (offset != third);
         self.recent = [offset, select(not_first, first, second), select(not_second, second, third)];

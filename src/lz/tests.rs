@@ -124,6 +124,11 @@ fn a_sequence_that_breaks_a_rule_is_named() {
         unpack(&section(6, [b"ab", &[token], &[offset], b"", b""], b""), 6).unwrap(),
         b"ababab"
     );
+    // The same, as a step of -2 from the second recent offset, which is 4.
+    assert_eq!(
+        unpack(&section(6, [b"ab", &[token], &[103], b"", b""], &[1]), 6).unwrap(),
+        b"ababab"
+    );
     let cases = [
         (section(6, [b"ab", &[token], &[5], b"", b""], b""), "a match starts before its block"),
         (section(6, [b"ab", &[token], &[1], b"", b""], b""), "a match starts before its block"),
@@ -151,6 +156,9 @@ fn a_sequence_that_breaks_a_rule_is_named() {
             "a stream is longer than its section allows",
         ),
         (section(7, [b"abc", &[token], &[offset], b"", b""], b""), "a section is too long"),
+        // A step of -1 from the first recent offset, which is 1; and one of -2 from there.
+        (section(6, [b"ab", &[token], &[99], b"", b""], b""), "a match has an offset of zero"),
+        (section(6, [b"ab", &[token], &[102], b"", b""], &[1]), "a match starts before its block"),
         (vec![0], "a section is empty"),
     ];
     for (packed, rule) in cases {

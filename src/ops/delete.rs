@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::rewrite::{open_locked, publish_checked};
+use super::rewrite::{leave_unchanged, open_locked, publish_checked};
 use crate::entries::Container;
 use crate::format::{Header, Version};
 use crate::pool::Run;
@@ -29,6 +29,7 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
             .for_each(|id| run.preview(Action::Remove, &index.path(id), index.file_size(id)));
     }
     if doomed.is_empty() {
+        leave_unchanged(run, &archive);
         return Ok(0);
     }
     let mut sink = Output::file(path).replace(true).open(&[])?;
@@ -39,7 +40,7 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
         (index.path(id), index.entry(id).meta.clone())
     })?;
     writer.finish()?;
-    let written = publish_checked(run, sink)?;
+    let written = publish_checked(run, &archive, sink)?;
     index
         .in_listed_order(doomed)
         .iter()

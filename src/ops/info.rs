@@ -13,7 +13,7 @@ use crate::select::Selection;
 #[non_exhaustive]
 pub struct Info {
     /// The version of its format.
-    pub format: u16,
+    pub version: u16,
     /// The level at which additions are packed.
     pub level: Level,
     /// Whether additions get [`best`](crate::CreateOptions::best).
@@ -33,7 +33,7 @@ pub struct Info {
     /// The frames that hold them.
     pub frames: u64,
 
-    /// The bytes of the regular files. Less the next three, and with `remains`, it is `unique`.
+    /// The bytes of the regular files: `copies + holes + repeats + unique - remains`.
     pub size: u128,
     /// Of those, the bytes of files that are identical to an earlier one.
     pub copies: u128,
@@ -89,7 +89,7 @@ impl Info {
                 self.padding += frame.header.frame_len() as u64;
                 continue;
             }
-            self.frames += u64::from(frame.header.kind == FrameKind::Data);
+            self.frames += u64::from(frame.header.kind.is_data());
             self.unique += u128::from(frame.content_len);
             self.packed += u64::from(frame.header.payload_len);
             self.catalogs += frame.header.head_len() as u64;
@@ -103,8 +103,8 @@ pub(super) fn info(run: &Run, source: Source) -> Result<Info> {
     input.report_missing(input.select(&Selection::default())?.0, run);
     let (header, archive_size) = input.outline();
     let mut info = Info {
-        format: header.version as u16,
-        level: Level::new(header.level.get()).unwrap_or_default(),
+        version: header.version as u16,
+        level: header.level.plain(),
         best: header.level == Level::BEST,
         dedup: header.dedup,
         archive_size,

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::pool::Run;
 use crate::reader::Archive;
-use crate::report::{During, Result};
+use crate::report::{During, Notice, Reporter, Result};
 use crate::storage::{OpenOutput, Volume, lock_archive};
 
 /// Opens the archive for a change. The lock lasts as long as the archive is open.
@@ -20,8 +20,17 @@ pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
     Archive::load(Volume::local(file.during(action, path)?, path)?)
 }
 
-/// Reads the new index back before the old archive is given up.
-pub(super) fn publish_checked(run: &Run, output: OpenOutput) -> Result<u64> {
+/// Names the damage that a new archive would not have had.
+pub(super) fn leave_unchanged(run: &Run, archive: &Archive) {
+    archive.locator_damage().into_iter().for_each(|damage| run.problem(damage));
+}
+
+/// Reads the new index back before the `old` archive is given up.
+pub(super) fn publish_checked(run: &Run, old: &Archive, output: OpenOutput) -> Result<u64> {
     output.read_back()?.map(Archive::load).transpose()?;
-    output.finish_locked(run)
+    let written = output.finish_locked(run)?;
+    if old.locator_damage().is_some() {
+        run.notice(Notice::IndexRebuilt { path: old.volume.name.clone() });
+    }
+    Ok(written)
 }

@@ -1,10 +1,8 @@
 //! Checks every byte of an archive.
 
-use std::collections::HashMap;
-
 use crate::base::bytes::{Buffer, Corrupt};
-use crate::entries::{Container, unserved};
-use crate::format::{Frame, Placed, limit};
+use crate::entries::{Container, GONE_BY, unserved};
+use crate::format::{Content, Frame, Placed, What, limit};
 use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::{Fetch, Fetcher, Input, Repeats, Source, Unpacker};
 use crate::report::{Problem, Reporter, Result};
@@ -14,6 +12,7 @@ use crate::select::Selection;
 struct Job {
     /// `None` if it only goes on with the repeats of the last.
     frame: Option<Frame>,
+    offset: u64,
     /// In the index: of its own pieces, and then of its repeats.
     places: Vec<u32>,
     own: Vec<Placed>,
@@ -26,6 +25,8 @@ struct BadPiece {
     /// A place in the index.
     piece: u32,
     source: Corrupt,
+    /// Its frame's offset, if nothing else is wrong with that.
+    sound_frame: Option<u64>,
 }
 
 pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
@@ -36,7 +37,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
     }
     let (mut frames, mut repeats) = (0.., Repeats::default());
     // A frame's repeats that are left: a job takes only so many.
-    let mut pending = 0..0;
+    let (mut pending, mut offset) = (0..0, 0);
     let next = || {
         let mut job = Job { payload: run.buffer(), ..Job::default() };
         if pending.is_empty() {
@@ -51,7 +52,9 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
                 .extend(frame.pieces.clone().filter(|&at| index.pieces[at as usize].is_own()));
             job.own.extend(index.own(&frame.pieces));
             (job.frame, pending) = (Some(frame.clone()), frame.pieces.clone());
+            offset = frame.place.offset;
         }
+        job.offset = offset;
         let (index, mut len) = (input.index(), 0);
         while len < limit::BLOCK
             && let Some(at) = pending.next()
@@ -73,7 +76,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         Ok(Some(Weighed { job, weight }))
     };
     let check = |(unpacker, fetcher, content): &mut (Unpacker, Fetcher, Buffer),
-                 Job { frame, places, own, repeats, mut payload }| {
+                 Job { frame, offset, places, own, repeats, mut payload }| {
         let (mut problems, mut spans) = (Vec::new(), Vec::new());
         if let Some(frame) = &frame {
             if let Some(archive) = &archive {
@@ -84,7 +87,6 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
                 )?);
             }
             let damage = frame.header.check_payload(&payload).err();
-            let offset = frame.place.offset;
             problems.extend(damage.map(|source| Problem::DamagedArchive { offset, source }));
             content.clear();
             spans = unpacker.unpack(frame, &payload, &own, content);
@@ -93,9 +95,10 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
             content.clear();
             spans.push(fetcher.get(repeat, content)?);
         }
+        let sound_frame = problems.is_empty().then_some(offset);
         let checked = places.into_iter().zip(spans);
         let bad: Vec<_> = checked
-            .filter_map(|(piece, span)| Some(BadPiece { piece, source: span.err()? }))
+            .filter_map(|(piece, span)| Some(BadPiece { piece, source: span.err()?, sound_frame }))
             .collect();
         run.recycle(payload);
         Ok((frame.map_or(0, |frame| frame.content_len), problems, bad))
@@ -111,21 +114,27 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
     bad_pieces.sort_by_key(|bad| bad.piece);
     input.check_locator().into_iter().for_each(|problem| run.problem(problem));
 
+    name_damage(run, &input, &bad_pieces)
+}
+
+/// Counts each entry as intact or names it. `bad_pieces` are in order.
+fn name_damage(run: &Run, input: &Input, bad_pieces: &[BadPiece]) -> Result<()> {
     let index = input.index();
-    let mut damage_by_owner = HashMap::new();
-    for content in &index.contents {
-        let first =
-            bad_pieces.get(bad_pieces.partition_point(|bad| bad.piece < content.pieces.start));
-        damage_by_owner.extend(
-            first
-                .filter(|bad| bad.piece < content.pieces.end)
-                .map(|bad| (content.owner, bad.source)),
-        );
+    let first_bad = |content: &Content| {
+        let rest =
+            &bad_pieces[bad_pieces.partition_point(|bad| bad.piece < content.pieces.start)..];
+        rest.first().filter(|bad| bad.piece < content.pieces.end)
+    };
+    // No entry answers for what is left of an abandoned or removed file.
+    let remains = index.contents.iter().filter(|it| index.entry(it.owner).what == What::Void);
+    for &BadPiece { source, sound_frame, .. } in remains.filter_map(first_bad) {
+        let offset = sound_frame.filter(|_| source != GONE_BY);
+        offset.inspect(|&offset| run.problem(Problem::DamagedArchive { offset, source }));
     }
     let (selector, ids) = input.select(&Selection::default())?;
     for id in index.in_listed_order(ids) {
-        match index.content(id).and_then(|content| damage_by_owner.get(&content.owner)) {
-            Some(&source) => run.problem(unserved(&index.path(id), source)),
+        match index.content(id).and_then(first_bad) {
+            Some(bad) => run.problem(unserved(&index.path(id), bad.source)),
             None => run.entry(&index.path(id), index.file_size(id)),
         }
     }

@@ -60,6 +60,11 @@ impl Archive {
         self.index.find(&tidy(as_bytes(path.as_ref()))).map(|id| Entry::new(&self.index, id))
     }
 
+    /// What is wrong with the locator, if the index had to do without it.
+    pub(crate) fn locator_damage(&self) -> Option<Problem> {
+        self.locator.damage.map(|(offset, source)| Problem::DamagedArchive { offset, source })
+    }
+
     pub(crate) fn load(volume: Volume) -> Result<Archive> {
         Archive::whole(&Ends::read(volume)?)
     }

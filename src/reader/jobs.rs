@@ -35,12 +35,8 @@ impl<T> Job<T> {
         let last = self.pieces.last();
         let is_shared = last.is_some_and(|last| index.frame(last).is_shared());
         // A shared block is decoded from its start, so it should not be split between jobs.
-        let most = BatchRules::for_level(if is_shared {
-            Level::FASTEST_MATCHING
-        } else {
-            Level::default()
-        })
-        .members;
+        let most =
+            BatchRules::for_level(if is_shared { Level::BEST } else { Level::default() }).members;
         let follows =
             |(last, next): (&Placed, &Placed)| last.frame == next.frame && last.start <= next.start;
         self.steps.len() < 2 * most

@@ -11,7 +11,9 @@ use crate::entries::Span;
 use crate::format::{EntryId, Frame, Index, Placed};
 use crate::report::{Problem, Result};
 
+/// Blocks are kept up to this many bytes, or a few that are longer.
 const MOST_KEPT: usize = 64 << 20;
+const FEW: usize = 4;
 
 /// All of a frame's content, and where each of its pieces is in that.
 struct Block {
@@ -58,7 +60,8 @@ impl Revisits {
         let slot = state.wanted.get_mut(&number)?.get_or_insert_default().clone();
         state.kept.retain(|kept| kept.0 != number);
         state.kept.push_back((number, len));
-        while state.kept.iter().map(|kept| kept.1).sum::<usize>() > MOST_KEPT {
+        while state.kept.len() > FEW && state.kept.iter().map(|it| it.1).sum::<usize>() > MOST_KEPT
+        {
             state.wanted.extend(state.kept.pop_front().map(|oldest| (oldest.0, None)));
         }
         Some(slot)

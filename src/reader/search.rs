@@ -8,13 +8,17 @@ use super::structure::{Ends, check_own_head, read_all, read_bare_frame};
 use crate::base::bytes::{Buffer, Fields, require};
 use crate::format::locator::{MISLEADS, Page};
 use crate::format::{
-    CatalogReader, Excerpt, ExcerptIndex, FrameHeader, FrameKind, FramePlace, Key, Wanted,
+    CatalogReader, EntryNumber, Excerpt, ExcerptIndex, FrameHeader, FrameKind, FramePlace, Key,
+    Wanted,
 };
 use crate::report::{At, Error, Result};
 
 /// Excerpts may weigh this much, or as much as the stored index does. Beyond that, the whole index
 /// is the cheaper way.
 const LEAST_BUDGET: u64 = 8 << 20;
+
+/// The sources of repeats may have repeats of their own.
+const MOST_ROUNDS: usize = 8;
 
 impl Ends {
     /// The archive as if it held only the `wanted` entries and those that they refer to. `None`
@@ -30,10 +34,22 @@ impl Ends {
             head: Buffer::default(),
             scratch: Buffer::default(),
         };
-        match search.gather(wanted) {
-            Err(Error::Damaged { .. }) if search.met_bad_page => Ok(None),
-            excerpts => excerpts?.map_or(Ok(None), |excerpts| search.join(excerpts)),
+        // A long file's repeats show only as its frames are followed, so their sources take another round.
+        let mut sources = BTreeSet::new();
+        for _ in 0..MOST_ROUNDS {
+            let excerpts = match search.gather(wanted, &sources) {
+                Err(Error::Damaged { .. }) if search.met_bad_page => None,
+                excerpts => excerpts?,
+            };
+            let Some(excerpts) = excerpts else { break };
+            let (mut index, end) = search.join(excerpts)?;
+            if index.lacking.is_empty() {
+                let index = index.finish().at(&self.volume.name, end)?;
+                return Ok(Some(Archive::with_index(self.volume.clone(), self.header, index)));
+            }
+            sources.append(&mut index.lacking);
         }
+        Ok(None)
     }
 }
 
@@ -103,8 +119,12 @@ impl Search<'_> {
         header.check_catalog(catalog).at(&volume.name, at).map(|()| header)
     }
 
-    /// The excerpts, last first.
-    fn gather(&mut self, wanted: &Wanted) -> Result<Option<Vec<Excerpt>>> {
+    /// The excerpts for `wanted` and the `sources` of repeats, last first.
+    fn gather(
+        &mut self,
+        wanted: &Wanted,
+        sources: &BTreeSet<EntryNumber>,
+    ) -> Result<Option<Vec<Excerpt>>> {
         let Ends { volume, trailer, trailer_at, .. } = self.ends;
         let mut pending = BTreeMap::new();
         let by_offset = |place: FramePlace| (place.offset, place);
@@ -112,7 +132,7 @@ impl Search<'_> {
             pending.extend(self.locate(&range.start, &range.end)?.into_iter().map(by_offset));
         }
         let mut budget = LEAST_BUDGET.max(trailer_at - trailer.index);
-        let (mut excerpts, mut targets, mut end) = (Vec::new(), BTreeSet::new(), trailer.index);
+        let (mut excerpts, mut targets, mut end) = (Vec::new(), sources.clone(), trailer.index);
         loop {
             // The highest target is the only one whose frame can come before the next pending one.
             if let Some(key) = targets.last().map(|&target| Key::of_number(target)) {
@@ -122,7 +142,7 @@ impl Search<'_> {
             let Some((offset, place)) = pending.pop_last() else { break };
             let header = self.read_listed(place)?;
             let fits = offset + header.frame_len() as u64 <= end;
-            self.agreed(fits && header.kind == FrameKind::Data, place.listed_at)?;
+            self.agreed(fits && header.kind.is_data(), place.listed_at)?;
             // Only an index that is known to be whole may stand in for a damaged head.
             if check_own_head(volume, &header, offset, &self.head, &mut self.scratch)?.is_some() {
                 return Ok(None);
@@ -135,12 +155,17 @@ impl Search<'_> {
             excerpts.push(excerpt);
             (budget, end) = (left, offset);
         }
+        // The locator need not lead to an abandoned file, which may still be a source.
+        if !targets.is_disjoint(sources) {
+            return Ok(None);
+        }
         self.agreed(targets.is_empty(), self.root).map(|()| Some(excerpts))
     }
 
     /// Adds the frames that long files run on into. Their own heads are checked when they are read.
-    fn join(&mut self, mut excerpts: Vec<Excerpt>) -> Result<Option<Archive>> {
-        let Ends { volume, header, .. } = self.ends;
+    /// Also returns where the last frame ends.
+    fn join(&mut self, mut excerpts: Vec<Excerpt>) -> Result<(ExcerptIndex, u64)> {
+        let volume = &self.ends.volume;
         let (mut index, mut next) =
             (ExcerptIndex::default(), FramePlace { offset: 0, listed_at: 0 });
         loop {
@@ -152,7 +177,7 @@ impl Search<'_> {
                 None => {
                     next.listed_at = self.past_page_start(next.listed_at)?;
                     let header = self.read_listed(next)?;
-                    if header.kind != FrameKind::Data {
+                    if !header.kind.is_data() {
                         next = next.after(&header);
                         continue;
                     }
@@ -168,16 +193,12 @@ impl Search<'_> {
                     .at(&volume.name, next.listed_at)?
                 }
             };
-            if index.would_repeat(&excerpt) {
-                return Ok(None);
-            }
             let place = excerpt.place;
             self.agreed(place.offset >= next.offset, place.listed_at)?;
             next = place.after(&excerpt.header);
             index.add(excerpt).at(&volume.name, place.offset)?;
         }
-        let index = index.finish().at(&volume.name, next.offset)?;
-        Ok(Some(Archive::with_index(volume.clone(), *header, index)))
+        Ok((index, next.offset))
     }
 
     /// The next head is at `offset`, unless an index frame starts there.

@@ -71,9 +71,11 @@ impl<'a> Source<'a> {
         reporter: &'a dyn Reporter,
     ) -> Result<Input<'a>> {
         let input = self.open_somehow(wanted, reporter)?;
-        if let Some((offset, source)) = input.archive().and_then(|archive| archive.locator.damage) {
-            reporter.problem(Problem::DamagedArchive { offset, source });
-        }
+        input
+            .archive()
+            .and_then(Archive::locator_damage)
+            .into_iter()
+            .for_each(|it| reporter.problem(it));
         Ok(input)
     }
 

@@ -23,6 +23,10 @@ pub enum Notice {
     #[error("waiting for another process to finish changing {}", escape(path))]
     #[non_exhaustive]
     Waiting { path: PathBuf },
+    /// The index of the archive `path` was damaged in a way that cost nothing, and is written anew.
+    #[error("{}: a part of its index was damaged, and is rebuilt", escape(path))]
+    #[non_exhaustive]
+    IndexRebuilt { path: PathBuf },
     /// `path` changed between directory and non-directory, so what the archive had there is gone.
     #[error("{}: changed its type; what was stored at and below it is replaced", escape(path))]
     #[non_exhaustive]

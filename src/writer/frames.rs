@@ -8,7 +8,7 @@ use super::pack::Payload;
 use crate::base::bytes::{Buffer, Fields};
 use crate::format::{
     CatalogReader, CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, Index,
-    MOST_RUNS, Record, Trailer, locator,
+    MOST_RUNS, Record, Trailer, limit, locator,
 };
 use crate::pool::Run;
 use crate::reader::Archive;
@@ -130,7 +130,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         // Blocks are shared only if they lie alike in both files.
         let shift = offset.wrapping_sub(self.sink.len + header.head_len() as u64) % BLOCK;
         let len = if shift < FrameHeader::LEN as u64 { shift + BLOCK } else { shift };
-        if shift > 0 && self.padding + len <= old.bytes.len() / 256 && self.sink.shares_blocks {
+        if shift > 0 && self.padding + len <= old.bytes.len() / 64 && self.sink.shares_blocks {
             let zeros = &[0; BLOCK as usize][..len as usize - FrameHeader::LEN];
             self.write_frame(FrameHeader::bare(FrameKind::PADDING, zeros), zeros)?;
             self.padding += len;
@@ -159,7 +159,9 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         for record in records.iter().filter(|record| record.takes_number()) {
             self.locator.add(self.number.take(), record.path(), self.data_frames.len() as u32);
         }
-        Ok(Some(self.frame_header(FrameKind::Data, payload)))
+        let content: usize = records.iter().map(Record::content_len).sum();
+        let kind = if content > limit::BLOCK { FrameKind::LongData } else { FrameKind::Data };
+        Ok(Some(self.frame_header(kind, payload)))
     }
 
     /// For a frame with the catalog that was made last.
@@ -182,7 +184,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         let (start, page) = (self.pages[last].len(), &mut self.pages[last]);
         page.extend(header.encode(offset));
         page.extend_from_slice(&self.catalog[..header.catalog_len as usize]);
-        if header.kind == FrameKind::Data {
+        if header.kind.is_data() {
             let (page, start, catalog_len) = (last as u32, start as u32, header.catalog_len);
             self.data_frames.push(Listed { offset, page, start, catalog_len });
         }

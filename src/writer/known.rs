@@ -20,14 +20,17 @@ const GENERATION: usize = 7 << 17;
 
 pub(super) struct Chunk {
     pub len: usize,
-    /// `None` if it is too short to be a repeat.
+    /// `None` if it is not to be a repeat.
     pub digest: Option<[u8; 32]>,
 }
 
 pub(super) fn chunks(piece: &[u8]) -> Vec<Chunk> {
     let chunk = |cut: fastcdc::v2020::Chunk| {
         let bytes = &piece[cut.offset..][..cut.length];
-        let digest = (bytes.len() >= limit::LEAST_REPEAT).then(|| Sha256::digest(bytes).into());
+        // A run of one byte packs to nothing anyway, and would tie every file that has one to the first.
+        let is_worth_it =
+            bytes.len() >= limit::LEAST_REPEAT && bytes[1..] != bytes[..bytes.len() - 1];
+        let digest = is_worth_it.then(|| Sha256::digest(bytes).into());
         Chunk { len: bytes.len(), digest }
     };
     FastCDC::new(piece, limit::LEAST_REPEAT, AVERAGE, LONGEST).map(chunk).collect()

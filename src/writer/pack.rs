@@ -1,7 +1,7 @@
 //! Turns a frame's content into its payload.
 
 use crate::base::bytes::Buffer;
-use crate::filter::{ArrayFinder, Stretch, find_code};
+use crate::filter::{ArrayFinder, ShiftedCopies, Stretch, find_code};
 use crate::format::{Method, Packing, Piece};
 use crate::huffman::Grain;
 use crate::lz::{Layout, Level};
@@ -33,6 +33,17 @@ pub(super) struct Packer {
     trial: Buffer,
 }
 
+/// For each piece, its machine code; or nothing at all, if filters would not pay in this frame.
+fn code_to_filter(pieces: &[&mut Piece], mut content: &[u8]) -> Vec<Vec<Stretch>> {
+    let (mut all, mut copies) = (vec![Vec::new(); pieces.len()], ShiftedCopies::default());
+    for (piece, code) in pieces.iter().zip(&mut all) {
+        let bytes = content.split_off(..piece.len as usize).expect("the content holds its pieces");
+        find_code(bytes, code);
+        copies.add(bytes, code);
+    }
+    if copies.are_many() { Vec::new() } else { all }
+}
+
 impl Packer {
     /// Packs `content`, which is `pieces` end to end, into the empty `out`, and fills
     /// in each piece's checksum and packed size. `content` is spoilt.
@@ -44,13 +55,16 @@ impl Packer {
         mut out: Buffer,
     ) -> Payload {
         let (mut filters, mut end) = (Vec::new(), 0);
+        let code =
+            if level.finds_matches() { code_to_filter(&pieces, content) } else { Vec::new() };
+        let mut code = code.into_iter();
         for piece in &mut pieces {
             let (start, written) = (end, out.len());
             end += piece.len as usize;
             let bytes = &mut content[start..end];
             piece.crc = crc32fast::hash(bytes);
             let own = if level.finds_matches() {
-                self.filter(bytes)
+                self.filter(bytes, code.next().unwrap_or_default())
             } else {
                 self.write_alone(bytes, &mut out)
             };
@@ -90,11 +104,11 @@ impl Packer {
         stretches
     }
 
-    /// Filters what of `piece` packs better for it at levels 1 to 9, and returns those stretches.
-    fn filter(&mut self, piece: &mut [u8]) -> Vec<Stretch> {
+    /// Filters the `code` of `piece`, and the arrays that pack better for it at levels 1 to 9.
+    /// Returns those stretches.
+    fn filter(&mut self, piece: &mut [u8], mut code: Vec<Stretch>) -> Vec<Stretch> {
         let Packer { huffman, lz, arrays, filtered, trial } = self;
-        let (mut code, mut stretches) = (Vec::new(), Vec::new());
-        find_code(piece, &mut code);
+        let mut stretches = Vec::new();
         let mut packed_len = |block: &[u8], planes: &[_]| {
             trial.clear();
             let layout = Layout { pieces: &[block.len()], planes };

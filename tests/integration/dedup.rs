@@ -59,7 +59,7 @@ fn repeats_are_stored_once_in_the_same_bytes_at_any_thread_count() {
         assert!(s.ok("list -l a.hfa d/b").text().contains("+dedup"));
         // A pipe serves a repeat even of a file that is not wanted.
         assert!(s.feed("cat - d/b", &s.read("a.hfa")).exits(0).stdout == s.read("d/b"));
-        s.ok("explain a.hfa d/c");
+        assert!(s.ok("explain a.hfa d/c").text().contains("repeat earlier content"));
     }
 }
 
@@ -170,7 +170,9 @@ fn a_repeat_must_lie_in_one_earlier_piece() {
     };
     assert!(probes::archive(&with(&bytes[5100..], 3, 5100)));
     let nameless = Records::default().numbers(&[13, 9, 0]).piece(&bytes).numbers(&finish);
+    let spoilt = Records::default().numbers(&[13, 9, 0]).packed_piece(b"a", b"\0b").numbers(&[11]);
     for (archive, rule) in [
+        (archive(&[spoilt.frame()]), "its content fails its checksum"),
         (with(&bytes[4000..9000], 3, 4000), "within one earlier piece"),
         (with(&bytes[..4096], 2, 0), "within one earlier piece"),
         (with(&bytes[..4096], 1, 0), "within one earlier piece"),
@@ -215,4 +217,11 @@ fn a_pipe_names_what_lies_too_far_back() {
     s.sh("hufar extract a.hfa -C file; cmp file/a file/b; ! hufar extract - -C stream < a.hfa")
         .says("b: its content went by");
     assert_eq!(s.found("stream"), "a");
+}
+
+#[test]
+fn a_run_of_one_byte_depends_on_no_other() {
+    let s = Sandbox::in_memory();
+    s.write("a", vec![0; 900_000]).write("b", vec![0; 800_000]).ok("create --dedup a b a.hfa");
+    assert!(s.listing("a.hfa").iter().all(|entry| entry["repeated"] == 0) && len(&s) < 1000);
 }

@@ -114,3 +114,31 @@ fn a_filter_must_be_known_and_lie_in_one_piece() {
         s.renew("a.hfa", archive(column)).run("test a.hfa").says(rule);
     }
 }
+
+#[test]
+fn arm64_code_is_found_behind_a_header_of_any_length() {
+    let (s, code) = (Sandbox::new(), Random(1).arm64_code(70_000));
+    (0..4).for_each(|len| _ = s.write(format!("{len}"), [&vec![1; len][..], &code].concat()));
+    let packed = ["0", "1", "2", "3"].map(|name| s.ok(&format!("create -1 {name} -")).stdout);
+    assert!(
+        packed.iter().all(|it| it.len() < packed[0].len() * 21 / 20 && plain::read(it).is_ok())
+    );
+}
+
+#[test]
+fn shifted_copies_of_code_are_left_to_the_match_finder() {
+    let (s, code) = (Sandbox::new(), Random(1).x86_code(200_001));
+    s.write("once", &code).write("thrice", code.repeat(3));
+    s.sh("hufar create -3 once 1.hfa; hufar create -3 thrice 3.hfa");
+    assert_eq!(s.listing("1.hfa")[0]["filters"], json!(["x86"]));
+    assert_eq!(s.listing("3.hfa")[0]["filters"], json!([]));
+}
+
+#[test]
+fn counters_get_their_full_width() {
+    let s = Sandbox::new();
+    s.write("d/4", Vec::from_iter((0..100_000u32).flat_map(u32::to_le_bytes)));
+    s.write("d/8", Vec::from_iter((0..100_000u64).flat_map(u64::to_le_bytes))).ok("create d a.hfa");
+    let ratios = column(&s, "a.hfa", "ratio");
+    assert!(ratios.iter().all(|it| it.as_f64() < Some(0.04)), "{ratios:?}");
+}

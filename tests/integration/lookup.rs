@@ -259,9 +259,30 @@ fn a_damaged_locator_is_named_and_costs_nothing() {
     archive[frames.iter().rfind(|frame| frame.kind == 4).unwrap().payload.start] ^= 1;
     s.write("a.hfa", &archive).run("test a.hfa").exits(1).says("damaged at byte");
     assert!(s.run("cat a.hfa d/a/long").exits(1).stdout == s.read("d/a/long"));
+    s.run("update -n d a.hfa").exits(1).says("damaged at byte");
+    s.sh("hufar update d a.hfa; hufar test a.hfa").says("is rebuilt");
     // The index still stands in for a frame's head.
     archive[frames[1].start + 5] ^= 1;
     s.write("a.hfa", &archive).run("extract a.hfa -C out").exits(1);
     s.assert_same("d", "out/d");
     s.sh("hufar delete a.hfa d/z; hufar test a.hfa");
+}
+
+#[test]
+fn a_file_with_repeats_needs_only_its_own_and_their_sources_catalogs() {
+    let (s, mut random) = (Sandbox::in_memory(), Random(5));
+    let (old, newer) = (random.bytes(700_000), random.bytes(700_000));
+    let last = [&random.bytes(600_000)[..], &newer].concat();
+    s.write("d/a", &old).write("d/b", [&newer[..], &old].concat()).write("d/z", &last);
+    s.sh("mkdir d/m; cd d/m; touch $(seq 2000) unrelated; cd ../..; hufar create --dedup d a.hfa");
+    for change in ["test a.hfa", "delete a.hfa d/b"] {
+        s.ok(change);
+        let mut archive = s.read("a.hfa");
+        let frames = plain::frames(&archive).unwrap();
+        let heads = frames.iter().take_while(|it| it.kind == 1).map(|it| it.catalog.end - it.start);
+        let index = frames.iter().find(|it| it.kind == 2).unwrap().payload.start;
+        archive[index + heads.sum::<usize>() / 2] ^= 1;
+        s.write("b.hfa", archive).run("list b.hfa").exits(2);
+        assert!(s.ok("cat b.hfa d/z").stdout == last);
+    }
 }

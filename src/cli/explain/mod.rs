@@ -139,5 +139,12 @@ fn print_stored(
         writeln!(out, "All {number} tables{more}:\n")?;
         totals.write(out)?;
     }
+    let repeated = archive.entry(path).map_or(0, |entry| entry.repeated());
+    if repeated > 0 && !args.json && !args.dot {
+        writeln!(
+            out,
+            "\n{repeated} more bytes of the file repeat earlier content, and need no tables."
+        )?;
+    }
     Ok(())
 }

@@ -39,8 +39,8 @@ pub(crate) struct Records<'a> {
 fn filters(column: &[u8]) -> Result<Vec<Stretch>, Corrupt> {
     let (mut column, mut all, mut end) = (Fields(column), Vec::new(), 0);
     while !column.is_empty() {
-        let start = end + column.bounded(limit::BLOCK - end, MISFILTERED)?;
-        end = start + column.bounded(limit::BLOCK - start, MISFILTERED)?;
+        let start = end + column.bounded(limit::LONG_BLOCK - end, MISFILTERED)?;
+        end = start + column.bounded(limit::LONG_BLOCK - start, MISFILTERED)?;
         let filter = Filter::from_byte(column.byte()?)?;
         let is_whole = (end - start).is_multiple_of(filter.planes().unwrap_or(1));
         require(start < end && is_whole && all.len() < limit::RECORDS, MISFILTERED)?;
@@ -161,7 +161,7 @@ impl<'a> Records<'a> {
 
     fn repeat<P>(&mut self) -> Result<Record<P>, Corrupt> {
         const LENGTH: &str = "a repeat is shorter than 4 KiB, or longer than a frame";
-        let (hole, len) = (self.fields.varint()?, self.fields.bounded(limit::BLOCK, LENGTH)?);
+        let (hole, len) = (self.fields.varint()?, self.fields.bounded(limit::LONG_BLOCK, LENGTH)?);
         require(len >= limit::LEAST_REPEAT, LENGTH)?;
         let from = Spot { entry: self.reference()?, offset: self.fields.varint()? };
         let piece = Piece { len: len as u32, packed: 0, crc: self.crcs.u32()? };
@@ -170,7 +170,8 @@ impl<'a> Records<'a> {
 
     fn piece(&mut self) -> Result<Piece, Corrupt> {
         let len =
-            self.fields.bounded(limit::BLOCK, "a piece is longer than a frame may hold")? as u32;
+            self.fields.bounded(limit::LONG_BLOCK, "a piece is longer than a frame may hold")?
+                as u32;
         if len == 0 {
             return Ok(Piece::default());
         }

@@ -23,7 +23,8 @@ pub(super) fn check_piece(
     packed_start: u32,
     piece: Piece,
 ) -> Result<(), Corrupt> {
-    require((start + piece.len) as usize <= limit::BLOCK, "a frame holds more than 16 MiB")?;
+    let fits = (start + piece.len) as usize <= header.kind.most_content();
+    require(fits, "a frame holds more than 16 MiB, or a long one more than 48")?;
     require(piece.packed <= header.payload_len - packed_start, "a piece runs past its frame")
 }
 
@@ -65,7 +66,7 @@ impl Index {
     ) -> Result<(), Corrupt> {
         let (id, at) = (self.next_id(), self.start_frame(header, place)?);
         match header.kind {
-            FrameKind::Data => {}
+            FrameKind::Data | FrameKind::LongData => {}
             FrameKind::Order => return self.add_order(reader.open_order(catalog)?),
             _ => return Ok(()),
         }
@@ -240,8 +241,8 @@ impl Index {
     /// `id_of`, for the target of a link or a copy.
     fn resolve(&self, number: EntryNumber) -> Result<Option<EntryId>, Corrupt> {
         let found = self.id_of(number).filter(|&id| self.entry(id).what != What::Void);
-        let damaged = !self.progress.jumps.is_empty() || !self.lost.is_empty();
-        require(found.is_some() || damaged, "a link or copy refers to an abandoned file")?;
+        let may_be_lost = !self.progress.jumps.is_empty() || !self.lost.is_empty();
+        require(found.is_some() || may_be_lost, "a link or copy refers to an abandoned file")?;
         Ok(found)
     }
 

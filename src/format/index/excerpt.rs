@@ -75,7 +75,7 @@ impl Excerpt {
     }
 
     fn entries(&self) -> impl Iterator<Item = EntryNumber> {
-        self.kept.iter().filter(|kept| kept.record.path().is_some()).map(|kept| kept.number)
+        self.kept.iter().filter(|kept| kept.record.takes_number()).map(|kept| kept.number)
     }
 
     fn read(
@@ -96,16 +96,17 @@ impl Excerpt {
             let mut is_kept = is_following || number == first;
             if record.takes_number() {
                 require(!is_following, INTERRUPTED.0)?;
-                let is_wanted =
-                    |path: &Path| filter.wants(path.bytes, path.shared) || targets.contains(&here);
-                is_kept = record.held_path().is_some_and(is_wanted);
+                let is_wanted = |path: &Path| filter.wants(path.bytes, path.shared);
+                is_kept = record.held_path().is_some_and(is_wanted) || targets.contains(&here);
                 number.take();
             }
             if let Some(&mut target) = record.target_mut() {
                 referrers.push(Referrer { number: here, target, is_kept });
             }
             match record {
-                Record::Entry { body: Body::Start(_), .. } => is_following = is_kept,
+                Record::Entry { body: Body::Start(_), .. } | Record::Nameless => {
+                    is_following = is_kept
+                }
                 Record::Finish { .. } | Record::Abandon => is_following = false,
                 _ => {}
             }
@@ -134,18 +135,15 @@ pub(crate) struct ExcerptIndex {
     index: Index,
     /// By id: the entry's number in the archive.
     numbers: Vec<EntryNumber>,
+    /// The entries that repeats take bytes from, and that no excerpt has brought. With any of
+    /// these the index is of no use.
+    pub lacking: BTreeSet<EntryNumber>,
 }
 
 impl ExcerptIndex {
     /// Whether the next excerpt must be of the very next data frame.
     pub fn has_open_file(&self) -> bool {
         self.index.progress.open.is_some()
-    }
-
-    /// Whether `excerpt` would bring a repeat, whose bytes only the whole index can find.
-    pub fn would_repeat(&self, excerpt: &Excerpt) -> bool {
-        let leading = excerpt.leading.iter().filter(|_| self.has_open_file());
-        leading.chain(&excerpt.kept).any(|kept| matches!(kept.record, Record::Repeat { .. }))
     }
 
     pub fn add(&mut self, excerpt: Excerpt) -> Result<(), Corrupt> {
@@ -165,7 +163,16 @@ impl ExcerptIndex {
             let id = self.numbers.binary_search(target).map_err(|_| Corrupt(DISAGREE))?;
             *target = EntryNumber(id as u64);
         }
-        if kept.record.path().is_some() {
+        if let Record::Repeat { from, .. } = &mut kept.record {
+            match self.numbers.binary_search(&from.entry) {
+                Ok(id) => from.entry = EntryNumber(id as u64),
+                Err(_) => drop(self.lacking.insert(from.entry)),
+            }
+            if !self.lacking.is_empty() {
+                return Ok(());
+            }
+        }
+        if kept.record.takes_number() {
             require(self.numbers.last() < Some(&kept.number), "entry numbers do not follow on")?;
             self.numbers.push(kept.number);
         }

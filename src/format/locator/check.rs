@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::MISLEADS;
 use super::page::Page;
 use crate::base::bytes::{Corrupt, require};
-use crate::format::{EntryId, EntryNumber, FrameKind, FramePlace, Index, Key, What};
+use crate::format::{EntryId, EntryNumber, FramePlace, Index, Key, What};
 
 /// A locator as it was read, with what its places refer to.
 #[derive(Debug, Default)]
@@ -39,7 +39,7 @@ impl Stored {
         for (page, row) in leaves.iter().flat_map(|page| page.rows().map(move |row| (page, row))) {
             for place in page.frames(row) {
                 let frame = places.binary_search(&place).map_err(|_| Corrupt(MISLEADS))?;
-                require(index.frames[frame].header.kind == FrameKind::Data, MISLEADS)?;
+                require(index.frames[frame].header.kind.is_data(), MISLEADS)?;
                 mentions.push((frame, keys.len()));
             }
             keys.push(page.key(row));

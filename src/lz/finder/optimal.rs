@@ -9,7 +9,7 @@ use super::matches::{LONG, Match, Matches};
 use super::prices::{BIT, Prices};
 use super::ways::{Sequence, Ways};
 use super::window::Window;
-use crate::lz::codes::{MIN_MATCH, RECENT};
+use crate::lz::codes::{MIN_MATCH, RECENT, near_or_new_offset};
 use crate::lz::sequences::Sequences;
 
 /// Bytes between two revisions of the prices.
@@ -36,6 +36,7 @@ struct Start {
 struct Open {
     end: u32,
     offset: u32,
+    /// From the cheapest start, when it opened.
     price: u32,
 }
 
@@ -83,8 +84,9 @@ impl Parser {
         while let Some((Sequence { at, offset, .. }, end)) =
             self.chosen.pop_if(|it| (it.0.at as usize) < until)
         {
+            let code = near_or_new_offset(offset, out.recent);
             // SAFETY: each match starts in the range, after the one before, and ends in the block.
-            unsafe { out.push(at as usize, end - at as usize, offset as usize) };
+            unsafe { out.push_coded(at as usize, end - at as usize, offset as usize, code) };
         }
     }
 }
@@ -133,7 +135,7 @@ impl<'a> Pass<'a> {
                 while let [next, rest @ ..] = matches
                     && next.start as usize <= at
                 {
-                    let price = self.prices.new_offset(next.offset);
+                    let price = self.prices.new_offset(next.offset, self.starts[0].recent);
                     self.admit(Open { end: next.end, offset: next.offset, price });
                     matches = rest;
                 }
@@ -235,7 +237,8 @@ impl<'a> Pass<'a> {
                 reach = reach.max(end);
             }
             for it in &self.open {
-                self.ways.offer(sequence(it.offset), it.end as usize, base + it.price, self.prices);
+                let cost = base + self.prices.new_offset(it.offset, start.recent);
+                self.ways.offer(sequence(it.offset), it.end as usize, cost, self.prices);
             }
         }
         reach

@@ -54,7 +54,7 @@ impl Prices {
             OFFSETS => {
                 if at < RECENT {
                     128
-                } else if at < 95 {
+                } else if at < OFFSET_CODES {
                     16
                 } else {
                     0
@@ -102,8 +102,8 @@ impl Prices {
     }
 
     #[inline(always)]
-    pub fn new_offset(&self, offset: u32) -> u32 {
-        let Coded { code, width, .. } = new_offset(offset);
+    pub fn new_offset(&self, offset: u32, recent: [u32; RECENT]) -> u32 {
+        let Coded { code, width, .. } = near_or_new_offset(offset, recent);
         self.streams[OFFSETS].prices[usize::from(code)] + BIT * width
     }
 
@@ -113,7 +113,7 @@ impl Prices {
         literals.iter().for_each(|&byte| add(LITERALS, byte.into()));
         add(TOKENS, token(literals.len(), len));
         let which = recent.iter().position(|&it| it == offset);
-        add(OFFSETS, which.unwrap_or(new_offset(offset).code.into()));
+        add(OFFSETS, which.unwrap_or(near_or_new_offset(offset, recent).code.into()));
         for (stream, rest) in [
             (LITERAL_LENGTHS, literals.len().checked_sub(LITERAL_ESCAPE)),
             (MATCH_LENGTHS, len.checked_sub(MIN_MATCH + MATCH_ESCAPE)),

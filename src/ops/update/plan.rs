@@ -9,7 +9,7 @@ use super::fates::{Fate, Fates};
 use crate::format::{EntryId, Index, limit};
 use crate::ops::create;
 use crate::ops::inputs::{CreateOptions, Inputs, Scanned};
-use crate::ops::rewrite::{open_locked, publish_checked};
+use crate::ops::rewrite::{leave_unchanged, open_locked, publish_checked};
 use crate::pool::Run;
 use crate::reader::Archive;
 use crate::report::{Action, Error, Result};
@@ -51,12 +51,13 @@ pub(crate) fn update(
     if run.is_dry {
         plan.preview();
     }
-    if run.is_dry || plan.is_empty() {
+    if run.is_dry || plan.is_empty(options) {
+        leave_unchanged(run, &archive);
         return Ok(0);
     }
     let mut sink = output.open(&[])?;
     plan.write(&mut sink, options)?;
-    publish_checked(run, sink)
+    publish_checked(run, &archive, sink)
 }
 
 /// All that an update is going to do.
@@ -79,12 +80,18 @@ impl Plan<'_> {
         self.fates.by_node[self.index().entry(id).node.index()]
     }
 
-    fn is_empty(&self) -> bool {
+    fn is_empty(&self, options: &CreateOptions) -> bool {
+        let (old, new) = (
+            self.archive.header,
+            options.header(self.archive.header, self.scanned.tree.whole_root),
+        );
         self.fresh.is_empty()
             && self.changes.metas.is_empty()
             && self.scanned.piped.is_none()
+            && self.archive.locator_damage().is_none()
             && self.index().ids().all(|id| self.fate(id) == Fate::Kept)
-            && (self.archive.header.whole_root || !self.scanned.tree.whole_root)
+            && (new.whole_root, new.dedup) == (old.whole_root, old.dedup)
+            && (new.level == old.level || !options.best)
     }
 
     /// The entries that get new metadata alone.

@@ -8,7 +8,7 @@ use super::relations::Relation;
 use crate::base::bytes::Buffer;
 use crate::base::reads::read_fully_at;
 use crate::entries::{Batch, BatchRules, Member, Reference, Step, take_span};
-use crate::format::{Body, Meta, limit};
+use crate::format::{Body, Meta};
 use crate::fs::{Links, MetaReader, Opened, Status, body_of};
 use crate::tree::places::Reach;
 use crate::tree::scan::{Item, ItemId};
@@ -164,8 +164,7 @@ impl<'a> Loader<'a> {
             )));
         }
 
-        // Twice the planned length leaves room for files that have grown since the scan.
-        let left = ((2 * batches.content_len).min(limit::BLOCK + 1) - self.content.len()) as u64;
+        let left = (batches.most_content() + 1 - self.content.len()) as u64;
         let (dir, name) = self.reach.locate(anchor, &path)?;
         // Through a symlink, anyone could put a device in the file's place.
         let is_plain = relation.is_none() && !seen.has_holes && tree.places.links == Links::Refuse;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::context::ReadContext;
-use crate::entries::Member;
+use crate::entries::{BatchRules, Member};
 use crate::format::Body;
 use crate::fs::{MetaReader, Opened};
 use crate::pool::Weighed;
@@ -62,6 +62,12 @@ pub(super) struct LongFile {
 }
 
 const MOST_EXTENTS: usize = 4096;
+
+/// More members than this can fill a catalog with their paths, and what does not fit is read alone.
+const FEW_MEMBERS: usize = 1024;
+
+/// A little more than most members weigh without their paths.
+const USUAL_WEIGHT: usize = 128;
 
 impl LongFile {
     pub fn open(
@@ -140,8 +146,14 @@ impl<'a> Planner<'a> {
             return Some(Weighed { job: Job::Slice(slice), weight });
         }
         let context = self.context;
-        let mut room = context.batches.content_len as u64;
+        let (mut room, mut weight) = (context.batches.content_len as u64, 0);
         let fits = |&&item: &&ItemId| {
+            if context.batches.members > FEW_MEMBERS {
+                if weight >= BatchRules::FULL_WEIGHT {
+                    return false;
+                }
+                weight += USUAL_WEIGHT + context.tree.names.path_len(context.tree.item(item).node);
+            }
             let len = context.planned_len(item);
             let is_sparse = len > 0 && context.tree.item(item).seen.has_holes;
             room.checked_sub(len).filter(|_| !is_sparse).map(|left| room = left).is_some()

@@ -23,10 +23,11 @@ impl EntrySource for TreeEntries<'_> {
 
     fn feed(self, run: &Run, taker: &impl Taker<()>) -> Result<()> {
         let (TreeEntries { tree, items, relations, metas }, batches) = (self, taker.rules());
-        let context = ReadContext { run, tree, batches, metas, relations };
-        run.planned(
-            items.iter().fold(0, |sum, &item| context.planned_len(item).saturating_add(sum)),
-        );
+        let mut context = ReadContext { run, tree, batches, metas, relations };
+        let total =
+            items.iter().fold(0, |sum, &item| context.planned_len(item).saturating_add(sum));
+        context.batches = batches.spread_over(total);
+        run.planned(total);
         let mut planner = Planner::new(&context, items);
         let mut committer = Committer::new(&context, taker);
         pipeline::run(

@@ -99,7 +99,7 @@ impl Catalog<'_> {
 
     /// Reads a piece, and returns its length.
     fn piece(&mut self) -> Result<u64> {
-        let len = self.number(16 << 20)?;
+        let len = self.number(48 << 20)?;
         if len > 0 {
             let (packed, crc) = (self.number(u32::MAX.into())?, self.checksums.fixed(4)?);
             self.pieces.push(Piece { len, packed, crc });
@@ -168,7 +168,6 @@ impl Entry {
 
 fn unpack(method: u64, pieces: &[Piece], filters: &[Filter], payload: &[u8]) -> Result<Vec<u8>> {
     let len: u64 = pieces.iter().map(|piece| piece.len).sum();
-    must(len <= 16 << 20, "frame too long")?;
     must(
         pieces.iter().map(|piece| piece.packed).sum::<u64>() == payload.len() as u64,
         "packed lengths",
@@ -217,7 +216,7 @@ impl Tree {
         must(BTreeSet::from_iter(&self.named).len() == self.named.len(), "named twice")
     }
 
-    pub fn add(&mut self, catalog: &[u8], payload: &[u8]) -> Result<()> {
+    pub fn add(&mut self, catalog: &[u8], payload: &[u8], most: u64) -> Result<()> {
         let mut input = Input(catalog);
         let method = input.fixed(1)?;
         must(
@@ -246,6 +245,7 @@ impl Tree {
         }
         must(records.len() <= 65_536 && catalog.sums.0 <= 64 << 20, "catalog too large")?;
         catalog.text.end().and(catalog.checksums.end())?;
+        must(catalog.pieces.iter().map(|piece| piece.len).sum::<u64>() <= most, "frame too long")?;
         let content = unpack(method % 2, &catalog.pieces, &filters, payload)?;
         let mut content = Input(&content);
         records.into_iter().try_for_each(|record| self.apply(record, &mut content))

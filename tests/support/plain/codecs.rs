@@ -111,7 +111,7 @@ pub fn block(packed: &[u8], len: u64) -> Result<Vec<u8>> {
 }
 
 pub fn block_at_front(input: &mut Input, len: u64) -> Result<Vec<u8>> {
-    let (mut out, mut recent) = (Vec::new(), vec![1, 4, 8]);
+    let (mut out, mut recent) = (Vec::new(), vec![1u64, 4, 8]);
     while let left @ 1.. = len - out.len() as u64 {
         let [size, literals, count] = [input.varint()?, input.varint()?, input.varint()?];
         let codes = [input.varint()?, input.varint()?];
@@ -133,7 +133,17 @@ pub fn block_at_front(input: &mut Input, len: u64) -> Result<Vec<u8>> {
                 + if token / 8 == 31 { length(&mut match_codes, &mut bits)? } else { 0 };
             let offset = match code {
                 ..3 => recent.remove(code as usize),
-                3..95 => {
+                99..135 => {
+                    let (from, width) = (recent[(code - 99) as usize % 3], (code - 99) / 3);
+                    let step = (1 << width) + bits.take(width)?;
+                    let offset = if step % 2 == 0 {
+                        from + step / 2
+                    } else {
+                        from.saturating_sub(step.div_ceil(2))
+                    };
+                    must(offset > 0, "offset below 1").map(|()| offset)?
+                }
+                3..99 => {
                     4 * ((1 << ((code - 3) / 4)) + bits.take((code - 3) / 4)?) + (code - 3) % 4 - 3
                 }
                 _ => return Err("offset code"),

@@ -13,7 +13,7 @@ pub fn column(bytes: &[u8]) -> Result<Vec<Filter>> {
     while !input.0.is_empty() {
         let (gap, len, kind) = (input.varint()?, input.varint()?, input.fixed(1)?);
         must(matches!(kind, 0 | 1 | 4..16) && len % (1 << (kind / 4)) == 0, "filter kind")?;
-        must(gap <= 16 << 20 && (1..=16 << 20).contains(&len), "filter range")?;
+        must(gap <= 48 << 20 && (1..=48 << 20).contains(&len), "filter range")?;
         end += (gap + len) as usize;
         all.push(Filter { start: end - len as usize, end, kind });
     }

@@ -96,6 +96,10 @@ pub struct Frame {
     pub payload: std::ops::Range<usize>,
 }
 
+fn most_content(kind: u64) -> u64 {
+    if kind == 6 { 48 << 20 } else { 16 << 20 }
+}
+
 pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
     let mut input = Input(archive);
     must(input.bytes(8)? == b"\x89HFA\r\n\x1a\n", "magic")?;
@@ -110,8 +114,9 @@ pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
         let crcs = [input.fixed(4)?, input.fixed(4)?];
         let covered = [&(start as u64).to_le_bytes(), &archive[start..start + 20]].concat();
         must(input.fixed(4)? == u64::from(crc(&covered)), "frame header CRC")?;
+        must(lens[0] <= 17 << 20 && lens[1] <= most_content(kind) + (1 << 20), "frame length")?;
         for (len, expected) in lens.into_iter().zip(crcs) {
-            must(len <= 17 << 20 && u64::from(crc(input.bytes(len)?)) == expected, "frame CRC")?;
+            must(u64::from(crc(input.bytes(len)?)) == expected, "frame CRC")?;
         }
         let middle = start + 24 + lens[0] as usize;
         frames.push(Frame {
@@ -128,7 +133,7 @@ pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
 pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     let frames = frames(archive)?;
     let (data, end) =
-        frames.split_at(frames.iter().take_while(|f| matches!(f.kind, 1 | 5 | 128..)).count());
+        frames.split_at(frames.iter().take_while(|f| matches!(f.kind, 1 | 5 | 6 | 128..)).count());
     let (trailer, rest) = end.split_last().ok_or("no trailer")?;
     let (index, pages) = rest.split_at(rest.iter().take_while(|frame| frame.kind == 2).count());
     must(trailer.kind == 3 && pages.iter().all(|frame| frame.kind == 4), "frame order")?;
@@ -148,8 +153,9 @@ pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     for frame in data {
         let head: Vec<_> = listed.by_ref().take(frame.catalog.end - frame.start).collect();
         must(head[head.len() - 1] - head[0] == head.len() - 1, "a head in two index frames")?;
-        if frame.kind == 1 {
-            tree.add(&archive[frame.catalog.clone()], &archive[frame.payload.clone()])?;
+        if matches!(frame.kind, 1 | 6) {
+            let (catalog, payload) = (frame.catalog.clone(), frame.payload.clone());
+            tree.add(&archive[catalog], &archive[payload], most_content(frame.kind))?;
             places.push((frame.start as u64, head[0] as u64));
             homes.resize(tree.paths().count(), places[places.len() - 1]);
         } else if frame.kind == 5 {

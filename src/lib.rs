@@ -1,6 +1,6 @@
 //! A parallel file archiver built on canonical Huffman codes.
 //!
-//! An [`Archiver`] runs the operations. An [`Archive`] is an opened file, to look through and read
+//! An [`Archiver`] runs the operations, on zips and tar files too. An [`Archive`] is an opened file, to look through and read
 //! single files from, and a [`Lookup`] finds a few files without reading the whole index. The
 //! [`huffman`] module is the codec alone, on slices.
 //!
@@ -67,7 +67,7 @@ pub use filter::Filter;
 pub use format::{EntryKind, Owner, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;
-pub use ops::{Archiver, CreateOptions, DiffOptions, Info};
+pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info};
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;

@@ -2,6 +2,7 @@
 
 mod chart;
 mod corpora;
+mod foreign;
 mod lookups;
 mod race;
 mod scaling;
@@ -24,6 +25,8 @@ enum Suite {
     Sizes,
     /// --best beside zstd -19 and 7-Zip; not with other directories
     Best,
+    /// Zip and tar.gz, beside zip, unzip, pigz, tar and bsdtar
+    Foreign,
     /// Draw the charts in docs/ from the tables in docs/performance.md
     Charts,
 }
@@ -89,6 +92,9 @@ fn main() {
     }
     if args.suite.contains(&Suite::Best) {
         sizes::run_best(&bench);
+    }
+    if args.suite.contains(&Suite::Foreign) {
+        foreign::run(&bench, &corpora);
     }
     if args.suite.contains(&Suite::Lookups) {
         lookups::run(&bench, &corpora);

@@ -7,6 +7,7 @@ use clap::{ArgGroup, CommandFactory, Parser, Subcommand, ValueEnum, ValueHint, v
 use hufar::huffman::Tier;
 
 use super::console::Verbosity;
+use super::formats::FormatChoice;
 use super::level::LevelChoice;
 use super::units::parse_size;
 
@@ -75,6 +76,7 @@ pub enum Command {
 
 Examples:
   hufar create photos photos.hfa
+  hufar create photos photos.zip
   hufar create --level 3 --gitignore project project.hfa
   pg_dump shop | hufar create -3 --stdin-name shop.sql shop.hfa
   hufar create project - | ssh host hufar extract -"))]
@@ -85,12 +87,13 @@ Examples:
         write: Write,
     },
 
-    /// Restore an archive's files
+    /// Restore the files of an archive, a zip or a tar file
     #[command(
         visible_alias = "x",
         after_help = "Examples:
   hufar extract photos.hfa
   hufar extract photos.hfa -C restored 'photos/2024' '**/*.png'
+  hufar extract download.tar.xz
   hufar extract --salvage damaged.hfa"
     )]
     Extract(Extract),
@@ -126,6 +129,8 @@ Examples:
         /// Check what can be found without the index, if that is damaged
         #[arg(long)]
         salvage: bool,
+        #[command(flatten)]
+        read: Read,
     },
 
     /// Write files' content to standard output
@@ -137,6 +142,8 @@ Examples:
         /// Stored paths of regular files
         #[arg(value_name = "PATH", required = true)]
         paths: Vec<PathBuf>,
+        #[command(flatten)]
+        read: Read,
     },
 
     /// Name what differs between an archive and the disk
@@ -189,10 +196,10 @@ Examples:
     )]
     Explain(Explain),
 
-    /// Turn a tar file into an archive, or an archive into a tar file
+    /// Turn an archive, a zip or a tar file into another of them
     #[command(after_help = "Examples:
-  hufar convert old.tar new.hfa
-  gzip -dc old.tar.gz | hufar convert --level 3 - new.hfa
+  hufar convert --level 3 old.tar.gz new.hfa
+  hufar convert new.hfa for-windows.zip
   hufar convert new.hfa - | tar -t")]
     Convert(Convert),
 
@@ -231,13 +238,7 @@ pub struct Preview {
 }
 
 #[derive(Debug, clap::Args)]
-pub struct Store {
-    /// What to store, and last the archive
-    #[arg(value_name = "PATH", required = true)]
-    pub paths: Vec<PathBuf>,
-    /// Read the paths from DIR
-    #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    pub directory: Option<PathBuf>,
+pub struct Packing {
     #[command(flatten)]
     pub level: LevelChoice,
     /// The smallest archive: level 9, the slowest search, and --dedup
@@ -246,6 +247,18 @@ pub struct Store {
     /// Store long repeats once, however far apart; damage can then cost several files
     #[arg(long)]
     pub dedup: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Store {
+    /// What to store, and last the archive
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<PathBuf>,
+    /// Read the paths from DIR
+    #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub directory: Option<PathBuf>,
+    #[command(flatten)]
+    pub packing: Packing,
     #[command(flatten)]
     pub excludes: Excludes,
     /// Leave out .git and what git ignores
@@ -283,7 +296,16 @@ pub struct Store {
 }
 
 #[derive(Debug, clap::Args)]
+pub struct Read {
+    /// The encoding of a zip's names that are not marked as Unicode, such as cp866 or shift_jis
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    pub name_encoding: Option<String>,
+}
+
+#[derive(Debug, clap::Args)]
 pub struct Write {
+    #[command(flatten)]
+    pub format: FormatChoice,
     /// Replace the output if it exists
     #[arg(short, long)]
     pub force: bool,
@@ -314,6 +336,8 @@ pub struct Pick {
     /// Search for intact files if the index is lost or the end is cut off
     #[arg(long)]
     pub salvage: bool,
+    #[command(flatten)]
+    pub read: Read,
 }
 
 #[derive(Debug, clap::Args)]
@@ -376,7 +400,7 @@ pub struct List {
 
 #[derive(Debug, clap::Args)]
 pub struct Diff {
-    /// The archive
+    /// The archive, or - for a tar file on standard input
     pub archive: PathBuf,
     /// Compare with the tree in DIR
     #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]
@@ -386,6 +410,8 @@ pub struct Diff {
     /// Follow symlinks, for an archive that was created that way
     #[arg(long)]
     pub dereference: bool,
+    #[command(flatten)]
+    pub read: Read,
 }
 
 #[derive(Debug, clap::Args)]
@@ -414,14 +440,17 @@ pub struct Explain {
 
 #[derive(Debug, clap::Args)]
 pub struct Convert {
-    /// A tar file or an archive, or - for standard input
+    /// An archive, a zip or a tar file, or - for standard input
     #[arg(value_name = "IN")]
     pub input: PathBuf,
-    /// The other of the two, or - for standard output
+    /// The output, or - for standard output; if its name does not say, an archive becomes a tar
+    /// file, and anything else an archive
     #[arg(value_name = "OUT")]
     pub output: PathBuf,
     #[command(flatten)]
-    pub level: LevelChoice,
+    pub packing: Packing,
+    #[command(flatten)]
+    pub read: Read,
     #[command(flatten)]
     pub write: Write,
 }

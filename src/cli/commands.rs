@@ -1,17 +1,16 @@
 //! Runs each command, and sums up its report.
 
-use std::io::{self, Read, Seek, Write};
-use std::os::unix::fs::FileTypeExt;
+use std::io::{self, Write};
 
-use hufar::{Archive, Archiver, CreateOptions, DiffOptions, Error, Report, Source};
+use hufar::{Archiver, Error, Format, Report};
 
-use super::args::{self, Args, Command};
+use super::args::{Args, Command};
 use super::console::Console;
-use super::failure::{Failure, quoted};
-use super::options::{archive_file, is_dash, open_input, source};
+use super::failure::Failure;
+use super::options::{archive_file, source};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{explain, info, list, manual, slips, sniff};
+use super::{explain, info, list, manual, slips};
 
 /// How a command that ran to its end went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +45,8 @@ impl Context<'_> {
         let Context { archiver, console, .. } = self;
         match command {
             Command::Create { store, write } => {
-                let (paths, archive, options) = store.split("create", console)?;
+                let (paths, archive, mut options) = store.split("create", console)?;
+                options.format = write.format.settle(archive, Format::Hfa, options.level, console);
                 console.start_bar("creating");
                 let report = archiver
                     .create(paths, write.output(archive), &options)
@@ -64,30 +64,25 @@ impl Context<'_> {
                 )?;
                 Ok(self.summarise("extracted", &report, "already there"))
             }
-            Command::Test { archive, salvage } => {
-                let source = source(archive)?.salvage(*salvage);
+            Command::Test { archive, salvage, read } => {
+                let source = read.with(source(archive)?).salvage(*salvage);
                 console.start_bar("testing");
                 Ok(self.summarise("intact:", &archiver.verify(source)?, ""))
             }
             Command::Diff(args) => {
-                let mut options = DiffOptions::default();
-                options.exclude = args.excludes.patterns()?;
-                options.dereference = args.dereference;
-                let archive = Archive::open(archive_file(&args.archive)?)?;
+                let (source, options) = args.open()?;
                 console.start_bar("comparing");
-                Ok(self.summarise(
-                    "equal:",
-                    &archiver.diff(
-                        &archive,
-                        args.directory.clone().unwrap_or_default(),
-                        &options,
-                    )?,
-                    "",
-                ))
+                let report = archiver.compare(
+                    source,
+                    args.directory.clone().unwrap_or_default(),
+                    &options,
+                )?;
+                Ok(self.summarise("equal:", &report, ""))
             }
             Command::Update { store, prune, quick, .. } => {
                 let (paths, archive, mut options) = store.split("update", console)?;
                 (options.prune, options.quick) = (*prune, *quick);
+                slips::check_updated(archive)?;
                 console.start_bar("updating");
                 let report = archiver
                     .update(paths, archive_file(archive)?, &options)
@@ -102,9 +97,14 @@ impl Context<'_> {
                     "kept",
                 ))
             }
-            Command::Convert(args) => self.convert(args),
-            Command::Cat { archive, paths } => {
-                let input = source(archive)?;
+            Command::Convert(args) => {
+                let (input, options) = args.open(console)?;
+                console.start_bar("converting");
+                let report = archiver.convert(input, args.write.output(&args.output), &options)?;
+                Ok(self.summarise_packing("converted", &report))
+            }
+            Command::Cat { archive, paths, read } => {
+                let input = read.with(source(archive)?);
                 print(|out| match archiver.cat(input, paths, out) {
                     Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe => {
                         Err(Failure::ReaderLeft)
@@ -135,51 +135,6 @@ impl Context<'_> {
                 print(|out| Ok(out.write_all(&manual::man_page()?)?)).map(|()| Ending::Clean)
             }
         }
-    }
-
-    fn convert(&self, args: &args::Convert) -> Result<Ending, Failure> {
-        let mut input = source(&args.input)?;
-        let reading = |error| Failure::reading(&args.input, &error);
-        let (mut file, mut start) = (open_input(&args.input).map_err(reading)?, Vec::new());
-        (&mut file).take(sniff::SIGNATURE.len() as u64).read_to_end(&mut start).map_err(reading)?;
-        let (is_archive, kind) =
-            (start == sniff::SIGNATURE, file.0.metadata().map_err(reading)?.file_type());
-        if !kind.is_file() && !kind.is_block_device() {
-            input = Source::reader(io::Cursor::new(start).chain(file));
-        } else if is_dash(&args.input) {
-            file.0.seek_relative(-(start.len() as i64)).map_err(reading)?;
-        }
-        if !is_archive && !is_dash(&args.output) {
-            let inputs = std::slice::from_ref(&args.input);
-            slips::check_output(inputs, &CreateOptions::default(), &args.output)?;
-        }
-        let extension =
-            args.output.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
-        let (from, to) = (quoted(&args.input), quoted(&args.output));
-        let compressor =
-            [("gz", "gzip"), ("tgz", "gzip"), ("zst", "zstd"), ("xz", "xz"), ("bz2", "bzip2")];
-        if is_archive
-            && let Some((_, program)) = compressor.iter().find(|known| known.0 == extension)
-        {
-            let hint = format!("use a pipe: hufar convert {from} - | {program} > {to}");
-            return Err(Failure::new("hufar writes only uncompressed tar").hint(hint));
-        }
-        if is_archive && (extension == "hfa" || args.level.0.is_some()) {
-            let hint = format!(
-                "to change its level: hufar convert {from} - | hufar convert --level 3 - new.hfa"
-            );
-            return Err(Failure::new(format!(
-                "{from} is an archive already, so the output would be a tar file"
-            ))
-            .hint(hint));
-        }
-        self.console.start_bar("converting");
-        let output = args.write.output(&args.output);
-        let report = match is_archive {
-            true => self.archiver.export_tar(input, output),
-            false => self.archiver.import_tar(input, output, args.level.0.unwrap_or_default()),
-        };
-        Ok(self.summarise_packing("converted", &report?))
     }
 
     fn summarise_packing(&self, verb: &str, report: &Report) -> Ending {

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use hufar::{Error, Notice, Problem, escape};
 
-use super::sniff::{holds_something_else, is_archive_name};
+use super::sniff::{format_of_name, holds_something_else};
 
 #[derive(Debug)]
 pub enum Failure {
@@ -61,18 +61,29 @@ pub fn quoted(path: &Path) -> String {
 fn conversion_hint(path: &Path, format: &str) -> String {
     let file = if path.exists() { quoted(path) } else { "FILE".into() };
     match format {
-        "tar" => format!("convert it first: hufar convert {file} new.hfa"),
-        "zip" | "7z" | "rar" => {
-            format!("bsdtar can convert it: bsdtar -cf - @{file} | hufar convert - new.hfa")
+        "7z" | "rar" => {
+            format!(
+                "7z extracts it, and bsdtar can convert it: bsdtar -cf - @{file} | hufar convert - new.hfa"
+            )
+        }
+        "compress (.Z)" => {
+            format!("if it holds a tar file, use a pipe: gzip -dc {file} | hufar extract -")
+        }
+        "lz4" | "lzip" => {
+            format!("if it holds a tar file, use a pipe: {format} -dc {file} | hufar extract -")
         }
         _ => format!(
-            "if it holds a tar file, convert it: {format} -dc {file} | hufar convert - new.hfa"
+            "hufar lists and extracts it as it is; for this, convert it: hufar convert {file} new.hfa"
         ),
     }
 }
 
 fn error_hint(error: &Error) -> Option<String> {
     let hint = match error {
+        Error::InvalidTar {
+            looks_like: Some("hufar" | "zip" | "gzip" | "zstd" | "xz" | "bzip2"),
+            ..
+        } => "take off its outer compression first",
         Error::NotAnArchive { path, looks_like: Some(format), .. }
         | Error::InvalidTar { path, looks_like: Some(format), .. } => {
             return Some(conversion_hint(path, format));
@@ -87,8 +98,15 @@ fn error_hint(error: &Error) -> Option<String> {
         Error::DamagedEntry { .. } => {
             "hufar test names every damaged file; hufar extract restores the others"
         }
+        Error::DamagedStream { .. } => {
+            "its checksum is at its end, so files that came out of it before may be wrong"
+        }
+        Error::Unsupported { remedy, .. } => remedy,
+        Error::CutShort { .. } => "leave it out with --exclude, or write an .hfa archive",
         Error::NoSuchFile { .. } => "hufar list shows the stored paths",
-        Error::Exists { path, .. } if !is_archive_name(path) && holds_something_else(path) => {
+        Error::Exists { path, .. }
+            if format_of_name(path).is_none() && holds_something_else(path) =>
+        {
             "it is not an archive; the output comes last, and needs a name of its own"
         }
         Error::Exists { .. } => "use --force to replace it",
@@ -112,7 +130,7 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
         Problem::Kept { .. } => "use --overwrite to replace what differs",
         Problem::Changed { .. } => "store it again when it is at rest, with hufar update",
         Problem::GoneBy { .. } => {
-            "give the archive as a file; for a link or a copy, it is enough to select its first name too"
+            "for a link or a copy, select its first name too; or, if it is no tar, give the archive as a file"
         }
         Problem::NoMatch { .. } => {
             "the whole stored path must match; hufar list ARCHIVE '**/NAME' finds one at any depth"
@@ -130,6 +148,8 @@ pub fn notice_suffix(notice: &Notice) -> &'static str {
         Notice::Unprivileged { .. } => "; as root, --privileged restores them",
         Notice::MountPoint { .. } => "; name it as a PATH to store that too",
         Notice::ContentNotStored { .. } => "; to store that, pipe it in and use --stdin-name NAME",
+        Notice::GuessedEncoding { .. } => "; if that looks wrong, give --name-encoding",
+        Notice::NotHeld { .. } => "; an .hfa archive keeps them",
         Notice::Flattened { .. } => "; --full-paths keeps their directories",
         Notice::UnusedExcludes { .. } => "; a pattern with a / in it must match a whole path",
         _ => "",

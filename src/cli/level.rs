@@ -16,8 +16,8 @@ impl clap::Args for LevelChoice {
         let parser =
             value_parser!(u8).range(0..=9).try_map(|it| Level::new(it).ok_or("no such level"));
         let long = Arg::new(LONG).long(LONG).value_name("LEVEL").value_parser(parser).help(
-            "How hard to compress, 0 to 9; -0 to -9 for short [default: 0, or the level of the \
-             archive being updated]",
+            "How hard to compress, 0 to 9; -0 to -9 for short [default: 0; 6 for zip and \
+             tar.gz; for an update, the archive's own]",
         );
         let short = |name: &'static str| {
             Arg::new(name).short(name.chars().next()).action(ArgAction::SetTrue).hide(true)

@@ -59,6 +59,14 @@ fn method_name(entry: &Entry) -> Option<&'static str> {
         Method::Huffman => "huffman",
         Method::Lz => "lz",
         Method::Copy => "copy",
+        Method::Stored => "stored",
+        Method::Deflate => "deflate",
+        Method::Deflate64 => "deflate64",
+        Method::Gzip => "gzip",
+        Method::Bzip2 => "bzip2",
+        Method::Xz => "xz",
+        Method::Zstd => "zstd",
+        Method::Unsupported => "unsupported",
         _ => "other",
     })
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use hufar::{CreateOptions, ExtractOptions, Output, Selection, Source, Time, escape};
+use hufar::{CreateOptions, DiffOptions, ExtractOptions, Output, Selection, Source, Time, escape};
 use rustix::fs::Mode;
 use rustix::process::umask;
 
@@ -14,7 +14,7 @@ use super::console::Console;
 use super::failure::{Failure, quoted};
 use super::list_file::{self, Separator};
 use super::slips;
-use super::sniff::is_archive_name;
+use super::sniff::{format_of_name, holds_something_else, is_archive_name};
 
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -62,6 +62,12 @@ pub fn archive_file(path: &Path) -> Result<&Path, Failure> {
     }
 }
 
+impl args::Read {
+    pub fn with<'a>(&self, source: Source<'a>) -> Source<'a> {
+        self.name_encoding.iter().fold(source, Source::name_encoding)
+    }
+}
+
 impl args::Write {
     pub fn output(&self, path: &Path) -> Output<'static> {
         if is_dash(path) { Output::stdout() } else { Output::file(path) }
@@ -93,12 +99,21 @@ impl args::Excludes {
     }
 }
 
+impl args::Diff {
+    pub fn open(&self) -> Result<(Source<'static>, DiffOptions), Failure> {
+        check_one_reader(self.excludes.exclude_from.iter().chain([&self.archive]), 0)?;
+        let mut options = DiffOptions::default();
+        (options.exclude, options.dereference) = (self.excludes.patterns()?, self.dereference);
+        Ok((self.read.with(source(&self.archive)?), options))
+    }
+}
+
 impl args::Pick {
     pub fn open(&self) -> Result<(Source<'static>, Selection), Failure> {
         check_one_reader(self.excludes.exclude_from.iter().chain([&self.archive]), 0)?;
         let selection =
             Selection::default().include(&self.patterns).exclude(self.excludes.patterns()?);
-        Ok((source(&self.archive)?.salvage(self.salvage), selection))
+        Ok((self.read.with(source(&self.archive)?).salvage(self.salvage), selection))
     }
 }
 
@@ -139,7 +154,15 @@ impl args::Store {
             return Err(Failure::new("both what to store and the archive's name are needed")
                 .hint(example("ARCHIVE".as_ref())));
         }
-        let misplaced = paths.first().filter(|first| is_dash(first) || is_archive_name(first));
+        // A zip may well be stored in an archive with any name, but not over another kind of file.
+        let is_foreign = |first: &Path| {
+            format_of_name(first).is_some()
+                && format_of_name(archive).is_none()
+                && (archive.is_dir() || holds_something_else(archive))
+        };
+        let misplaced = paths
+            .first()
+            .filter(|first| is_dash(first) || is_archive_name(first) || is_foreign(first));
         if !is_dash(archive) && archive.is_dir() {
             let failure = Failure::new(format!(
                 "{} is a directory, so it cannot be the archive",
@@ -183,8 +206,8 @@ impl args::Store {
             listed.extend(paths.into_iter().map(meant));
         }
         options.listed = listed;
-        options.level = self.level.0;
-        (options.best, options.dedup) = (self.best, self.dedup);
+        options.level = self.packing.level.0;
+        (options.best, options.dedup) = (self.packing.best, self.packing.dedup);
         options.no_recursion = self.no_recursion;
         options.full_paths = self.full_paths;
         options.stdin_name.clone_from(&self.stdin_name);

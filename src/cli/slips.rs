@@ -4,10 +4,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use hufar::{CreateOptions, Error, escape};
+use hufar::{CreateOptions, Error, Format, escape};
 
 use super::failure::{Failure, quoted};
-use super::sniff::{holds_something_else, is_archive_name};
+use super::sniff::{format_of_name, holds_something_else, is_archive_name};
 
 fn is_same_file(one: &Path, other: &Path) -> bool {
     let id = |path: &Path| path.metadata().map(|file| (file.dev(), file.ino()));
@@ -41,6 +41,16 @@ pub fn check_output(
         named.filter(|_| !is_archive_name(output)).map_or("NAME.hfa".into(), |it| quoted(it));
     Err(Failure::new(message)
         .hint(format!("the archive comes last: end the command with {example}")))
+}
+
+/// Fails if `update` would create an archive under the name of another format.
+pub fn check_updated(archive: &Path) -> Result<(), Failure> {
+    if format_of_name(archive).is_none_or(|it| it == Format::Hfa) || archive.exists() {
+        return Ok(());
+    }
+    let message =
+        format!("{} does not exist, and update writes only hufar's own format", escape(archive));
+    Err(Failure::new(message).hint("make it with hufar create, or give a name that ends in .hfa"))
 }
 
 /// Whether `input` leads through a symlink that has one of the names in `stored`.

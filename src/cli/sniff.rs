@@ -1,8 +1,11 @@
-//! Tells an archive from other files.
+//! Tells an archive from other files, by its name or its first bytes.
 
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+
+use hufar::Format;
 
 use super::magic::MAGIC;
 
@@ -21,4 +24,21 @@ pub fn holds_something_else(path: &Path) -> bool {
             && start == SIGNATURE
     };
     path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) && !is_archive()
+}
+
+const WRITTEN: [(&str, Format); 5] = [
+    (".hfa", Format::Hfa),
+    (".zip", Format::Zip),
+    (".tar", Format::Tar),
+    (".tar.gz", Format::TarGz),
+    (".tgz", Format::TarGz),
+];
+
+pub fn ends_in(path: &Path, ending: &str) -> bool {
+    let name = path.as_os_str().as_bytes();
+    name[name.len().saturating_sub(ending.len())..].eq_ignore_ascii_case(ending.as_bytes())
+}
+
+pub fn format_of_name(path: &Path) -> Option<Format> {
+    WRITTEN.iter().find(|known| ends_in(path, known.0)).map(|known| known.1)
 }

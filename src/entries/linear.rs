@@ -19,13 +19,15 @@ const MOST_REMEMBERED: u64 = 32 << 20;
 pub(crate) struct LinearEntries<'a, C> {
     pub container: &'a mut C,
     pub plan: Vec<EntryId>,
+    /// Hard links and copies come with their content, unless that has gone by.
+    pub repeats_content: bool,
 }
 
 impl<C: Container> EntrySource for LinearEntries<'_, C> {
     type Ticket = ();
 
     fn feed(self, run: &Run, taker: &impl Taker<()>) -> Result<()> {
-        let LinearEntries { container, mut plan } = self;
+        let LinearEntries { container, mut plan, repeats_content } = self;
         group_by_directory(container.index(), &mut plan);
         let (mut gate, mut held) = (Gate::new(container, &plan, run), Vec::new());
         let admit = |index: &Index, id| {
@@ -33,6 +35,9 @@ impl<C: Container> EntrySource for LinearEntries<'_, C> {
             if gate.is_stream && index.is_reordered() && index.entry(id).what == What::Directory {
                 held.push(id);
                 return Ok(None);
+            }
+            if repeats_content && !gate.is_stream {
+                return Ok(Some(Member::listed(index, id, ())));
             }
             Ok(gate.admit(index, id))
         };

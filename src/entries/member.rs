@@ -5,11 +5,22 @@ use std::ops::Range;
 use crate::base::bytes::Corrupt;
 use crate::base::paths::to_path;
 use crate::format::{Body, EntryId, EntryNumber, Index, Meta, Record, entry_weight};
-use crate::report::Problem;
+use crate::report::{Error, Problem};
 
 /// Why a piece is missing that is not damaged.
 pub(crate) const GONE_BY: Corrupt =
     Corrupt("it repeats content from too far back in the stream; read the archive as a file");
+
+/// Why a file ends that its source has abandoned.
+pub(crate) const ABANDONED: Corrupt = Corrupt("the archive does not hold its end");
+
+/// The error of a taker that cannot take back the start of a file.
+pub(crate) fn cut_short(path: &[u8], source: Corrupt) -> Error {
+    match to_path(path) {
+        path if source == ABANDONED => Error::CutShort { path },
+        path => Error::DamagedEntry { path, source },
+    }
+}
 
 /// The problem of a file that lacks a piece.
 pub(crate) fn unserved(path: &[u8], source: Corrupt) -> Problem {
@@ -54,6 +65,8 @@ pub(crate) enum Layout {
     Copied,
     /// With the stretches that are not holes.
     Sparse(Vec<Range<u64>>),
+    /// Another format says that it has this many bytes which are not holes.
+    Claimed(u64),
 }
 
 impl<T> Member<T> {
@@ -64,6 +77,19 @@ impl<T> Member<T> {
     /// The entry `id`, with its content even if it is a link or a copy.
     pub fn listed(index: &Index, id: EntryId, ticket: T) -> Member<T> {
         Member::new(id, index.path(id), index.entry(id).meta.clone(), index.body(id), ticket)
+    }
+
+    /// `listed`, but a hard link refers to its first name and brings no content.
+    pub fn once(index: &Index, id: EntryId, ticket: T) -> Member<T> {
+        let first = Some(index.inode(id)).filter(|&first| first != id);
+        let reference = first.map(|first| Reference::HardLink { first, path: index.path(first) });
+        Member { reference, ..Member::listed(index, id, ticket) }
+    }
+
+    pub fn claim_room(&mut self, len: u64) {
+        if let Layout::Plain = self.layout {
+            self.layout = Layout::Claimed(len);
+        }
     }
 
     pub fn file_size(&self) -> Option<u64> {

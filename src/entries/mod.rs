@@ -1,7 +1,7 @@
 //! Where sources of entries meet their takers.
 //!
-//! An [`EntrySource`] is a scanned tree, standard input, an archive or a tar file. A [`Taker`] is a
-//! directory, an archive, a tar file, or a comparison with the disk. Each knows only [`Batch`]es, so
+//! An [`EntrySource`] is a scanned tree, standard input, or an archive in any format. A [`Taker`] is a
+//! directory, an archive in any format, or a comparison with the disk. Each knows only [`Batch`]es, so
 //! an operation is a choice of one of each.
 
 mod batch;
@@ -13,7 +13,7 @@ mod visitor;
 
 pub(crate) use batch::{Batch, BatchRules, Span, Step, take_span};
 pub(crate) use linear::LinearEntries;
-pub(crate) use member::{GONE_BY, Layout, Member, Reference, unserved};
+pub(crate) use member::{ABANDONED, GONE_BY, Layout, Member, Reference, cut_short, unserved};
 pub(crate) use source::{Container, EntrySource};
-pub(crate) use taker::{Taker, deliver, pump, pump_in_order};
-pub(crate) use visitor::{Failure, Opening, Visitor, visit};
+pub(crate) use taker::{Failure, Sink, Taker, deliver, pump, pump_in_order};
+pub(crate) use visitor::{Opening, Visitor, visit};

@@ -16,6 +16,16 @@ pub(crate) trait EntrySource {
     fn feed(self, run: &Run, taker: &impl Taker<Self::Ticket>) -> Result<()>;
 }
 
+/// One source and then perhaps another, whose entries do not refer to the first's.
+impl<A: EntrySource, B: EntrySource<Ticket = A::Ticket>> EntrySource for (A, Option<B>) {
+    type Ticket = A::Ticket;
+
+    fn feed(self, run: &Run, taker: &impl Taker<A::Ticket>) -> Result<()> {
+        self.0.feed(run, taker)?;
+        self.1.map_or(Ok(()), |second| second.feed(run, taker))
+    }
+}
+
 /// An archive in any format. It describes its entries in an [`Index`], so selection and the rules
 /// that confine paths are the same for all.
 pub(crate) trait Container: Sized {
@@ -32,12 +42,12 @@ pub(crate) trait Container: Sized {
     ///
     /// `admit` sees each first, in order, and may turn it down. From a stream it must not ask for a
     /// content that has gone by.
-    fn feed_admitted<T: Send>(
+    fn feed_admitted<T: Send, K: Taker<T>>(
         &mut self,
         run: &Run,
         plan: &[EntryId],
         admit: impl FnMut(&Index, EntryId) -> Result<Option<Member<T>>> + Send,
-        taker: &impl Taker<T>,
+        taker: &K,
     ) -> Result<()>;
 
     /// The source that [`feed_admitted`](Self::feed_admitted) amounts to.
@@ -53,7 +63,7 @@ pub(crate) trait Container: Sized {
         let index = self.index();
         let mut selector = Selector::new(selection, &index.names)?;
         let is_selected = |&id: &EntryId| selector.selects(&index.names, index.entry(id).node);
-        let ids = index.ids().filter(is_selected).collect();
+        let ids = index.ids().filter(is_selected).filter(|&id| !index.is_outdated(id)).collect();
         Ok((selector, ids))
     }
 

@@ -1,16 +1,37 @@
 //! What takes entries.
 
 use super::batch::{Batch, BatchRules, Step};
+use super::member::Member;
 use crate::base::bytes::Buffer;
 use crate::lz::Level;
 use crate::pool::{Run, Weighed, pipeline};
-use crate::report::{Reporter, Result};
+use crate::report::{Error, Problem, Reporter, Result};
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// This entry is given up.
+    Entry(Problem),
+    /// The whole operation is.
+    Fatal(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        Failure::Fatal(error)
+    }
+}
+
+/// Takes a file's content, part after part.
+pub(crate) type Sink<'a> = dyn FnMut(&[u8]) -> Result<(), Failure> + 'a;
 
 /// Takes batches whose members carry a ticket of type `T`.
 pub(crate) trait Taker<T>: Sync {
     /// What each thread keeps between batches.
     type Tools: Send;
     type Prepared: Send;
+
+    /// Whether it can `pull`.
+    const PULLS: bool = false;
 
     fn rules(&self) -> BatchRules {
         BatchRules::for_level(Level::default())
@@ -25,6 +46,17 @@ pub(crate) trait Taker<T>: Sync {
         batch: &Batch<T>,
         content: &mut Buffer,
     ) -> Self::Prepared;
+
+    /// `prepare`, for whole members of any length, whose content `pour` yields when it is asked.
+    /// Their steps are committed without pieces.
+    fn pull(
+        &self,
+        _tools: &mut Self::Tools,
+        _members: &[Member<T>],
+        _pour: impl FnMut(&Member<T>, &mut Sink) -> Result<(), Failure>,
+    ) -> Self::Prepared {
+        unreachable!("only a taker that says so is asked to pull")
+    }
 
     /// Does the rest, for one batch at a time and in the source's order.
     fn commit(&self, steps: Vec<Step<T>>, prepared: Self::Prepared) -> Result<()>;

@@ -6,31 +6,17 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::batch::{Batch, Span, Step};
-use super::member::Member;
+use super::member::{ABANDONED, Member};
 use super::source::EntrySource;
-use super::taker::Taker;
+use super::taker::{Failure, Sink, Taker};
 use crate::base::bytes::{Buffer, Corrupt};
 use crate::base::locks::{into_inner, lock};
 use crate::format::Body;
 use crate::pool::Run;
-use crate::report::{Error, Problem, Result};
+use crate::report::{Problem, Result};
 
 /// Idle threads help with a batch, this many steps at a time.
 const SHARE: usize = 256;
-
-#[derive(Debug)]
-pub(crate) enum Failure {
-    /// This entry is given up.
-    Entry(Problem),
-    /// The whole operation is.
-    Fatal(Error),
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Failure {
-        Failure::Fatal(error)
-    }
-}
 
 pub(crate) enum Opening<V: Visitor> {
     Wants(V::File),
@@ -47,6 +33,11 @@ pub(crate) trait Visitor: Sync + Sized {
 
     /// Whether all entries must come one at a time and in order. Those of many pieces always do.
     const IN_ORDER: bool;
+
+    /// Whether this one must wait until all before it are done.
+    fn waits(&self, _member: &Member<Self::Ticket>) -> bool {
+        Self::IN_ORDER
+    }
 
     fn local(&self) -> Self::Local;
 
@@ -113,6 +104,7 @@ where
 {
     type Tools = V::Local;
     type Prepared = Visited<V>;
+    const PULLS: bool = !V::IN_ORDER;
 
     fn tools(&self) -> V::Local {
         self.visitor.local()
@@ -125,19 +117,12 @@ where
         content: &mut Buffer,
     ) -> Visited<V> {
         let visit = |local: &mut V::Local, steps: &[Step<V::Ticket>]| {
-            let mut outcomes = Vec::with_capacity(steps.len());
-            for step in steps {
-                outcomes.push(match step {
-                    Step::Whole(member, span) if !V::IN_ORDER => {
-                        Some(whole(self.visitor, local, member, span, content))
-                    }
-                    _ => None,
-                });
-                if let Some(Some(Err(Failure::Fatal(_)))) = outcomes.last() {
-                    break;
+            until_fatal::<V>(steps.iter().map(|step| match step {
+                Step::Whole(member, span) if !self.visitor.waits(member) => {
+                    Some(whole(self.visitor, local, member, span, content))
                 }
-            }
-            outcomes
+                _ => None,
+            }))
         };
         // After a fatal failure the outcomes no longer line up with the steps, and are not looked at.
         let outcomes = if V::IN_ORDER || batch.steps.len() <= 2 * SHARE {
@@ -150,6 +135,16 @@ where
             |(step, outcome): (&Step<_>, &Option<_>)| outcome.is_none() && step.piece().is_some();
         let is_needed = batch.steps.iter().zip(&outcomes).any(is_due);
         Visited { outcomes, content: is_needed.then(|| replace(content, self.run.buffer())) }
+    }
+
+    fn pull(
+        &self,
+        local: &mut V::Local,
+        members: &[Member<V::Ticket>],
+        mut pour: impl FnMut(&Member<V::Ticket>, &mut Sink) -> Result<(), Failure>,
+    ) -> Visited<V> {
+        let visit = |member| Some(poured(self.visitor, local, member, |sink| pour(member, sink)));
+        Visited { outcomes: until_fatal::<V>(members.iter().map(visit)), content: None }
     }
 
     fn commit(&self, steps: Vec<Step<V::Ticket>>, visited: Visited<V>) -> Result<()> {
@@ -172,13 +167,36 @@ fn whole<V: Visitor>(
 ) -> Outcome<V> {
     let range =
         span.clone().unwrap_or(Ok(0..0)).map_err(|it| Failure::Entry(member.damaged(it)))?;
-    match visitor.open(local, member)? {
-        Opening::Done(outcome) => Ok(outcome),
-        Opening::Wants(mut file) => {
-            visitor.write(member, &mut file, 0, &content[range.clone()])?;
-            visitor.close(member, file, range.len() as u64)
+    poured(visitor, local, member, |sink| sink(&content[range]))
+}
+
+/// Visits a member without holes.
+fn poured<V: Visitor>(
+    visitor: &V,
+    local: &mut V::Local,
+    member: &Member<V::Ticket>,
+    pour: impl FnOnce(&mut Sink) -> Result<(), Failure>,
+) -> Outcome<V> {
+    let (mut file, mut len) = match visitor.open(local, member)? {
+        Opening::Done(outcome) => return Ok(outcome),
+        Opening::Wants(file) => (file, 0),
+    };
+    pour(&mut |data| {
+        visitor.write(member, &mut file, len, data).map(|()| len += data.len() as u64)
+    })?;
+    visitor.close(member, file, len)
+}
+
+fn until_fatal<V: Visitor>(
+    outcomes: impl Iterator<Item = Option<Outcome<V>>>,
+) -> Vec<Option<Outcome<V>>> {
+    let mut taken = Vec::with_capacity(outcomes.size_hint().0);
+    for outcome in outcomes {
+        if let Some(Err(Failure::Fatal(_))) = taken.push_mut(outcome) {
+            break;
         }
     }
+    taken
 }
 
 /// A file of many pieces that the visitor is taking.
@@ -244,8 +262,7 @@ impl<V: Visitor, D: FnMut(Member<V::Ticket>, Result<V::Outcome, Problem>)> Feede
                 (outcome, member)
             }
             (Step::Abandon, Some(open)) => {
-                return visitor
-                    .cut_short(&open.member, Corrupt("the archive does not hold its end"));
+                return visitor.cut_short(&open.member, ABANDONED);
             }
         };
         match outcome {

@@ -48,6 +48,8 @@ impl BadHeader {
 
 impl Header {
     pub const LEN: usize = 18;
+    /// What one starts with even if its line ends were changed.
+    pub const SIGNATURE: &[u8] = MAGIC.split_at(4).0;
     /// Enough of a file's start to tell a tar file.
     pub const SNIFF_LEN: usize = 265;
 
@@ -106,11 +108,14 @@ impl Header {
 
 /// Names the format of a file that starts with these bytes.
 fn sniff(start: &[u8]) -> Option<&'static str> {
-    const SIGNATURES: [(usize, &[u8], &str); 10] = [
+    const SIGNATURES: [(usize, &[u8], &str); 13] = [
         (257, b"ustar", "tar"),
         (0, b"PK\x03\x04", "zip"),
         (0, b"PK\x05\x06", "zip"),
+        (0, b"PK\x07\x08", "zip"),
         (0, b"\x1f\x8b", "gzip"),
+        (0, b"\x1f\x9d", "compress (.Z)"),
+        (0, b"LZIP", "lzip"),
         (0, b"\x28\xb5\x2f\xfd", "zstd"),
         (0, b"\xfd7zXZ\0", "xz"),
         (0, b"BZh", "bzip2"),

@@ -16,8 +16,8 @@ pub(crate) use catalog::{CatalogReader, CatalogWriter, Method, Packing};
 pub(crate) use frame::{DISAGREE, FrameHeader, FrameKind, OUT_OF_PLACE};
 pub(crate) use header::{BadHeader, Header, Version};
 pub(crate) use index::{
-    Added, Content, EntryId, Excerpt, ExcerptIndex, Frame, FramePlace, Index, Origin, Placed, What,
-    extend_crc,
+    Added, Codec, Content, EntryId, Excerpt, ExcerptIndex, Frame, FramePlace, Index, Origin,
+    Placed, What, extend_crc,
 };
 pub(crate) use keys::{Key, Wanted};
 pub(crate) use names::{Clash, Names, Node, check_path};

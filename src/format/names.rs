@@ -103,6 +103,11 @@ impl Names {
         (first as u32..self.slots.len() as u32).map(Node)
     }
 
+    /// About the bytes that it takes in memory.
+    pub fn footprint(&self) -> usize {
+        self.text.len() + 2 * size_of_val(&self.slots[..])
+    }
+
     pub fn parent(&self, node: Node) -> Node {
         self.slots[node.index()].parent
     }

@@ -19,6 +19,8 @@ pub struct Level {
 
 impl Level {
     pub(crate) const FASTEST_MATCHING: Level = Level { number: 1, is_best: false };
+    /// The default of zip and gzip.
+    pub(crate) const USUAL_DEFLATE: Level = Level { number: 6, is_best: false };
     pub(crate) const BEST: Level = Level { number: 9, is_best: true };
 
     /// The level with this number, if there is one.

@@ -4,6 +4,7 @@ use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use super::convert::ConvertOptions;
 use super::diff::DiffOptions;
 use super::info::Info;
 use super::inputs::CreateOptions;
@@ -111,7 +112,9 @@ impl<'a> Archiver<'a> {
     }
 
     /// Restores entries below `destination`, which is created if need be. Nothing outside it is
-    /// read or written, and a file gets its name only once all its bytes are checked.
+    /// read or written, and a file gets its name only once all its bytes are checked. A compressed
+    /// tar file has its checksum at its end, so there an [`Error::DamagedStream`](crate::Error::DamagedStream)
+    /// comes afterwards.
     pub fn extract<'s>(
         &self,
         source: impl Into<Source<'s>>,
@@ -164,7 +167,18 @@ impl<'a> Archiver<'a> {
         directory: impl AsRef<Path>,
         options: &DiffOptions,
     ) -> Result<Report> {
-        self.run(|run| diff::diff(run, archive, directory.as_ref(), options).map(|()| 0))
+        self.compare(archive, directory, options)
+    }
+
+    /// [`diff`](Self::diff), for an archive of any format. Only a tar file may be a stream. What a
+    /// zip cannot hold is not compared.
+    pub fn compare<'s>(
+        &self,
+        source: impl Into<Source<'s>>,
+        directory: impl AsRef<Path>,
+        options: &DiffOptions,
+    ) -> Result<Report> {
+        self.run(|run| diff::diff(run, source.into(), directory.as_ref(), options).map(|()| 0))
     }
 
     /// Adds what is new below `paths` to the archive file, and replaces what has changed. Only
@@ -193,7 +207,31 @@ impl<'a> Archiver<'a> {
         })
     }
 
-    /// Converts an uncompressed tar file to an archive.
+    /// Converts an archive of any format that is read to one that is written. Only hufar's own
+    /// cannot be on both sides.
+    ///
+    /// ```
+    /// use hufar::{Archiver, ConvertOptions, CreateOptions, Format, Output, Source};
+    ///
+    /// let (archiver, scratch) = (Archiver::new(), tempfile::tempdir()?);
+    /// let (zip, own) = (scratch.path().join("docs.zip"), scratch.path().join("docs.hfa"));
+    /// let mut options = CreateOptions::default();
+    /// options.format = Format::Zip;
+    /// assert!(archiver.create(["docs"], Output::file(&zip), &options)?.is_clean());
+    /// assert!(archiver.convert(Source::file(&zip), Output::file(&own), &ConvertOptions::default())?.is_clean());
+    /// assert!(hufar::Archive::open(own)?.entry("docs/format.md").is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn convert<'s>(
+        &self,
+        source: impl Into<Source<'s>>,
+        output: Output,
+        options: &ConvertOptions,
+    ) -> Result<Report> {
+        self.run(|run| convert::convert(run, source.into(), self.unless_dry(output), options))
+    }
+
+    /// Converts a tar file, which may be compressed, to an archive.
     pub fn import_tar(&self, tar: Source, output: Output, level: Level) -> Result<Report> {
         self.run(|run| convert::import_tar(run, tar, self.unless_dry(output), level))
     }

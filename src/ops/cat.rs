@@ -5,10 +5,12 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use super::open::AnyInput;
 use crate::base::bytes::Corrupt;
 use crate::base::locks::{into_inner, lock};
 use crate::base::paths::{as_bytes, means_directory, tidy, to_path};
 use crate::entries::{Container, Failure, Member, Opening, Visitor, visit};
+use crate::foreign::Purpose;
 use crate::format::{Index, Wanted};
 use crate::pool::Run;
 use crate::reader::Source;
@@ -106,7 +108,7 @@ pub(super) fn cat(
     out: impl Write + Send,
 ) -> Result<()> {
     let stored: Vec<_> = paths.iter().map(|path| tidy(as_bytes(path))).collect();
-    let mut input = source.open_for(Some(&Wanted::paths(&stored)), run)?;
+    let mut input = AnyInput::open(run, source, Purpose::Read, Some(&Wanted::paths(&stored)))?;
     let is_stream = input.is_stream();
     let printer = Mutex::new(Printer { out, turn: 0, held: BTreeMap::new(), held_len: 0 });
     let mut places: HashMap<Vec<u8>, VecDeque<usize>> = HashMap::new();
@@ -122,6 +124,11 @@ pub(super) fn cat(
     let admit = |index: &Index, id| {
         let path = index.path(id);
         let Some(place) = places.get_mut(&path).and_then(VecDeque::pop_front) else {
+            if places.contains_key(&path) && index.first_version(id).is_some() {
+                let reason =
+                    "has a later version than the one that was printed; extract gives that".into();
+                run.problem(Problem::Skipped { path: to_path(&path), reason });
+            }
             return Ok(None);
         };
         let path = to_path(&path);

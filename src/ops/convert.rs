@@ -1,33 +1,92 @@
-//! A tar file into an archive, and an archive into a tar file.
+//! An archive of one format into one of another.
 
+use super::export::{Export, Format};
+use super::open::AnyInput;
 use crate::entries::{Container, LinearEntries, Member, Reference};
-use crate::foreign::{Repeats, TarReader, write_tar};
+use crate::foreign::{OnResize, Purpose, Repeats, TarReader, ZipReader};
 use crate::format::{EntryId, Header, Index};
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
-use crate::report::Result;
+use crate::report::{Error, Result};
 use crate::select::Selection;
 use crate::storage::Output;
 use crate::writer::{FrameWriter, TrueName, copy_entries, store};
 
+/// What to convert to.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ConvertOptions {
+    /// The format to write, whatever the output's name.
+    pub format: Format,
+    /// `None` means level 0 for hufar's own format, and 6 for a zip or a `.tar.gz`.
+    pub level: Option<Level>,
+    /// As [`CreateOptions::dedup`](crate::CreateOptions::dedup).
+    pub dedup: bool,
+    /// As [`CreateOptions::best`](crate::CreateOptions::best).
+    pub best: bool,
+}
+
+pub(super) fn convert(
+    run: &Run,
+    source: Source,
+    output: Output,
+    options: &ConvertOptions,
+) -> Result<u64> {
+    let &ConvertOptions { format, level, dedup, best } = options;
+    let foreign = Export::choose(format, level, best, dedup)?;
+    let level = if best { Level::BEST } else { level.unwrap_or_default() };
+    let header = Header { dedup: dedup || best, ..Header::new(level, false) };
+    match (AnyInput::open(run, source, Purpose::Convert, None)?, foreign) {
+        (input, Some(foreign)) => export(run, input, foreign, output),
+        (AnyInput::Tar(tar), None) => store_tar(run, *tar, header, output),
+        (AnyInput::Zip(zip), None) => store_zip(run, *zip, header, output),
+        (AnyInput::Own(_), None) => Err(Error::Invalid {
+            what: "format",
+            value: "hfa".into(),
+            reason: "the input has it already",
+        }),
+    }
+}
+
 pub(super) fn export_tar(run: &Run, source: Source, output: Output) -> Result<u64> {
-    let mut input = source.open(run)?;
+    export(run, AnyInput::Own(source.open(run)?), Export::Tar, output)
+}
+
+pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level) -> Result<u64> {
+    let tar = TarReader::open(source.open_bytes(run)?, Purpose::Convert, run)?;
+    store_tar(run, tar, Header::new(level, false), output)
+}
+
+fn export(run: &Run, mut input: AnyInput, export: Export, output: Output) -> Result<u64> {
     let mut output = output.open(input.identity().as_slice())?;
     let (selector, plan) = input.select(&Selection::default())?;
-    write_tar(run, LinearEntries { container: &mut input, plan }, &mut output)?;
+    let repeats_content = matches!(export, Export::Zip(_));
+    let unlinked =
+        plan.iter().filter(|&&id| repeats_content && input.index().inode(id) != id).count();
+    let source = LinearEntries { container: &mut input, plan, repeats_content };
+    let mut losses = export.write(run, source, OnResize::Stop, &mut output)?;
+    losses.hard_links += unlinked as u64;
+    losses.tell(run);
     input.report_missing(selector, run);
+    output.finish(run)
+}
+
+fn store_zip(run: &Run, mut zip: ZipReader, header: Header, output: Output) -> Result<u64> {
+    let mut output = output.open(zip.volume().identity.as_slice())?;
+    let (plan, mut writer) =
+        (Vec::from_iter(zip.index.ids()), FrameWriter::new(&mut output, header)?);
+    let admit = |index: &Index, id| Ok(Some(Member::listed(index, id, TrueName(None))));
+    store(run, zip.entries(&plan, admit), header.level, &mut writer)?;
+    writer.finish()?;
     output.finish(run)
 }
 
 /// An archive may not hold a name twice, and what is written cannot be taken back. So from the first
 /// repeat on every member goes into a draft under a stand-in name, and a second pass sets things right.
-pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level) -> Result<u64> {
-    let bytes = source.open_bytes()?;
-    let identity = bytes.identity;
-    let mut tar = TarReader::open(bytes, run)?;
-    let header = Header::new(level, tar.whole_root);
-    let mut output = output.open(identity.as_slice())?;
+fn store_tar(run: &Run, mut tar: TarReader, header: Header, output: Output) -> Result<u64> {
+    let header = Header { whole_root: tar.whole_root, ..header };
+    let mut output = output.open(tar.identity.as_slice())?;
     tar.set_repeats(if output.is_staged() { Repeats::Supersede } else { Repeats::Refuse });
 
     let mut writer = FrameWriter::new(&mut output, header)?;
@@ -42,16 +101,16 @@ pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level
             index.named_target(id).map(|first| Reference::HardLink { first, path: Vec::new() });
         Ok(Some(member))
     };
-    store(run, tar.entries(&[], admit), level, &mut writer)?;
+    store(run, tar.entries(&[], admit), header.level, &mut writer)?;
     writer.finish()?;
 
-    if tar.has_outdated()
+    if tar.index().has_outdated()
         && let Some(draft) = output.read_back()?
     {
         output.restart()?;
         // Every member was stored, so the ids are the same on both sides.
         let (index, mut writer) = (tar.index(), FrameWriter::new(&mut output, header)?);
-        let latest: Vec<_> = index.ids().map(|id| !tar.is_outdated(id)).collect();
+        let latest: Vec<_> = index.ids().map(|id| !index.is_outdated(id)).collect();
         let describe = |id| (index.path(id), index.entry(id).meta.clone());
         copy_entries(run, &Archive::load(draft)?, &mut writer, |id| latest[id.index()], describe)?;
         writer.finish()?;

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::export::Export;
 use super::inputs::{CreateOptions, Inputs, Scanned};
 use crate::format::Header;
 use crate::pool::Run;
@@ -16,6 +17,7 @@ pub(super) fn create(
     output: Output,
     options: &CreateOptions,
 ) -> Result<u64> {
+    let export = Export::choose(options.format, options.level, options.best, options.dedup)?;
     let inputs = Inputs::find(run, paths, options)?;
     if run.is_dry {
         let identity = output.preview(&inputs.identities())?;
@@ -28,6 +30,10 @@ pub(super) fn create(
     }
     let mut sink = output.open(&inputs.identities())?;
     let scanned = inputs.scan(run, &sink.identity)?;
+    if let Some(export) = export {
+        scanned.export(run, export, options.meta_rules(), &mut sink)?;
+        return sink.finish(run);
+    }
     let tree = &scanned.tree;
     let mut writer =
         FrameWriter::new(&mut sink, options.header(Header::default(), tree.whole_root))?;

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use super::open::AnyInput;
+use crate::foreign::Purpose;
 use crate::pool::Run;
 use crate::reader::Source;
 use crate::report::Result;
@@ -13,6 +15,7 @@ pub(super) fn extract(
     destination: &Path,
     options: &ExtractOptions,
 ) -> Result<()> {
-    let mut input = source.open_for(options.selection.wanted().as_ref(), run)?;
+    let mut input =
+        AnyInput::open(run, source, Purpose::Read, options.selection.wanted().as_ref())?;
     restore(run, &mut input, destination, options)
 }

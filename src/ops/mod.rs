@@ -6,16 +6,21 @@ mod convert;
 mod create;
 mod delete;
 mod diff;
+mod discard;
+mod export;
 mod extract;
 mod info;
 mod inputs;
 mod list;
+mod open;
 mod rewrite;
 mod update;
 mod verify;
 
 pub use archiver::Archiver;
+pub use convert::ConvertOptions;
 pub use diff::DiffOptions;
+pub use export::Format;
 pub use info::Info;
 pub use inputs::CreateOptions;
 

@@ -4,10 +4,11 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use crate::foreign::{Kind, identify};
 use crate::pool::Run;
 use crate::reader::Archive;
-use crate::report::{During, Notice, Reporter, Result};
-use crate::storage::{OpenOutput, Volume, lock_archive};
+use crate::report::{During, Error, Notice, Reporter, Result};
+use crate::storage::{Access, OpenOutput, Volume, lock_archive};
 
 /// Opens the archive for a change. The lock lasts as long as the archive is open.
 pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
@@ -17,7 +18,19 @@ pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
     let file = if run.is_dry { File::open(path) } else { lock_archive(path, run) };
     // Locking opens the file too, and either step may be the one that failed.
     let action = if file.is_err() && File::open(path).is_ok() { "lock" } else { "open" };
-    Archive::load(Volume::local(file.during(action, path)?, path)?)
+    let volume = Volume::local(file.during(action, path)?, path)?;
+    match Archive::load(volume.clone()) {
+        // Old tar files and self-extractors do not say what they are in their first bytes.
+        Err(Error::NotAnArchive { path, looks_like: None }) => {
+            let looks_like = match identify(&mut Access::Random(volume))? {
+                Kind::Tar => Some("tar"),
+                Kind::Zip => Some("zip"),
+                Kind::Own | Kind::Unknown => None,
+            };
+            Err(Error::NotAnArchive { path, looks_like })
+        }
+        result => result,
+    }
 }
 
 /// Names the damage that a new archive would not have had.

@@ -1,19 +1,16 @@
-//! Pairs of a source and a taker that no command uses yet.
+//! A pair of a source and a taker that no command uses yet.
 
 use std::path::{Path, PathBuf};
 
-use super::inputs::{CreateOptions, Inputs};
+use super::inputs::CreateOptions;
 use crate::entries::{Container, Member};
-use crate::foreign::{TarReader, write_tar};
 use crate::format::{Header, Index};
-use crate::fs::MetaRules;
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
 use crate::sample::Random;
 use crate::select::Selection;
-use crate::storage::{Output, OutputIdentity};
-use crate::tree::{ExtractOptions, Relations, TreeEntries, restore};
+use crate::storage::Output;
 use crate::writer::{FrameWriter, store};
 
 /// Fills `d` with short and long files, a copy and a hard link, and returns their names.
@@ -24,31 +21,6 @@ fn fill(place: &Path) -> [&'static str; 5] {
     }
     std::fs::hard_link(place.join("d/a"), place.join("d/link")).unwrap();
     ["d/a", "d/b", "d/link", "d/long", "d/other"]
-}
-
-#[test]
-fn a_tree_goes_into_a_tar_file_and_that_into_a_directory() {
-    let (scratch, run) = (tempfile::tempdir().unwrap(), Run::new(2, &|_| {}).unwrap());
-    let (place, mut bytes) = (scratch.path(), Vec::new());
-    let names = fill(place);
-    let options = CreateOptions { directory: place.into(), ..CreateOptions::default() };
-    let inputs = Inputs::find(&run, &[PathBuf::from("d")], &options).unwrap();
-    let tree = &inputs.scan(&run, &OutputIdentity::default()).unwrap().tree;
-    let items: Vec<_> = tree.ids().collect();
-    let relations = Relations::links(tree, &items);
-    let source = TreeEntries { tree, items: &items, relations, metas: MetaRules::default() };
-    write_tar(&run, source, &mut Output::writer(&mut bytes).open(&[]).unwrap()).unwrap();
-
-    let mut tar = TarReader::open(Source::reader(&bytes[..]).open_bytes().unwrap(), &run).unwrap();
-    let selection = Selection::default().exclude(["other"]);
-    let options = ExtractOptions { selection, ..ExtractOptions::default() };
-    restore(&run, &mut tar, &place.join("out"), &options).unwrap();
-    drop(tar);
-    assert!(run.finish(0).is_clean());
-    for name in names {
-        let expected = (name != "d/other").then(|| std::fs::read(place.join(name)).unwrap());
-        assert!(std::fs::read(place.join("out").join(name)).ok() == expected, "{name}");
-    }
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! Checks every byte of an archive.
 
+use super::discard;
+use super::open::AnyInput;
 use crate::base::bytes::{Buffer, Corrupt};
 use crate::entries::{Container, GONE_BY, unserved};
+use crate::foreign::Purpose;
 use crate::format::{Content, Frame, Placed, What, limit};
 use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::{Fetch, Fetcher, Input, Repeats, Source, Unpacker};
@@ -30,7 +33,13 @@ struct BadPiece {
 }
 
 pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
-    let mut input = source.open(run)?;
+    match AnyInput::open(run, source, Purpose::Read, None)? {
+        AnyInput::Own(input) => verify_frames(run, input),
+        foreign => discard::read_all(run, foreign),
+    }
+}
+
+fn verify_frames(run: &Run, mut input: Input) -> Result<()> {
     let archive = input.archive().cloned();
     if let Some(archive) = &archive {
         run.planned(archive.index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());

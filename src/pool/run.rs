@@ -40,6 +40,12 @@ impl<'a> Run<'a> {
         Ok(Run { pool, is_dry: false, observer, report: Mutex::default(), spare: Mutex::default() })
     }
 
+    /// As many threads again, for a stage that runs beside the one on `pool`.
+    pub fn second_pool(&self) -> Result<ThreadPool> {
+        let pool = ThreadPoolBuilder::new().num_threads(self.pool.current_num_threads()).build();
+        pool.map_err(std::io::Error::other).during("start", "the threads".as_ref())
+    }
+
     pub fn planned(&self, bytes: u64) {
         (self.observer)(Event::Planned(bytes));
     }

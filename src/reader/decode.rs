@@ -27,12 +27,12 @@ impl Container for Input<'_> {
         if let Input::Stream(stream) = self { stream.read_to_end() } else { Ok(()) }
     }
 
-    fn feed_admitted<T: Send>(
+    fn feed_admitted<T: Send, K: Taker<T>>(
         &mut self,
         run: &Run,
         plan: &[EntryId],
         admit: impl FnMut(&Index, EntryId) -> Result<Option<Member<T>>> + Send,
-        taker: &impl Taker<T>,
+        taker: &K,
     ) -> Result<()> {
         let (archive, index) = (self.archive().cloned(), self.known());
         if archive.is_some() {

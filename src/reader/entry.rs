@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::filter::Filter;
 use crate::format;
-use crate::format::{Body, EntryId, EntryKind, Index, Owner, Placed, Time, What};
+use crate::format::{Body, Codec, EntryId, EntryKind, Index, Owner, Placed, Time, What};
 
 /// How a file's content is packed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,6 +21,22 @@ pub enum Method {
     Lz,
     /// It is the content of an earlier file, stored once.
     Copy,
+    /// Not at all, in a zip or a plain tar file.
+    Stored,
+    /// Deflate, in a zip.
+    Deflate,
+    /// Deflate64, in a zip.
+    Deflate64,
+    /// Gzip, around a tar file.
+    Gzip,
+    /// Bzip2, in a zip or around a tar file.
+    Bzip2,
+    /// Xz, in a zip or around a tar file.
+    Xz,
+    /// Zstd, in a zip or around a tar file.
+    Zstd,
+    /// In a zip, it is encrypted or has a method that is not read.
+    Unsupported,
 }
 
 /// One file, directory or link in an archive. It is a cheap handle into the index.
@@ -28,6 +44,18 @@ pub enum Method {
 pub struct Entry {
     index: Arc<Index>,
     id: EntryId,
+}
+
+fn method_of(codec: Codec) -> Method {
+    match codec {
+        Codec::Stored => Method::Stored,
+        Codec::Deflate => Method::Deflate,
+        Codec::Deflate64 => Method::Deflate64,
+        Codec::Gzip => Method::Gzip,
+        Codec::Bzip2 => Method::Bzip2,
+        Codec::Xz => Method::Xz,
+        Codec::Zstd => Method::Zstd,
+    }
 }
 
 fn into_path(bytes: Vec<u8>) -> PathBuf {
@@ -71,6 +99,7 @@ impl Entry {
             frame.is_shared() && own.sum::<u32>() < frame.content_len
         };
         content.users > 1
+            || self.index.is_solid() && content.size > 0
             || content.owner != self.id
             || pieces.clone().next().into_iter().chain(pieces.clone().next_back()).any(shares_block)
             || self.repeated() > 0
@@ -79,6 +108,9 @@ impl Entry {
     /// How its content is packed; `None` if it has none of its own.
     pub fn method(&self) -> Option<Method> {
         let content = self.own_content()?;
+        if let Some(codec) = self.index.foreign_codec(self.id).filter(|_| content.size > 0) {
+            return Some(codec.map_or(Method::Unsupported, method_of));
+        }
         Some(match self.index.frame(self.index.placed(&content.pieces).first()?).packing.method {
             _ if content.owner != self.id => Method::Copy,
             format::Method::Separate => Method::Huffman,
@@ -115,7 +147,7 @@ impl Entry {
         self.index.entry(self.id).meta.time()
     }
 
-    /// Its user and group; `None` in a reproducible archive.
+    /// Its user and group; `None` in a reproducible archive, and in many zips.
     pub fn owner(&self) -> Option<&Owner> {
         self.index.entry(self.id).meta.owner.as_deref()
     }

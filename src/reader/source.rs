@@ -12,23 +12,26 @@ use crate::format::Wanted;
 use crate::report::{Error, Problem, Reporter, Result};
 use crate::storage::{Access, ByteStream, Location};
 
-/// Where to read an archive, or a tar file.
+/// Where to read an archive: one of hufar's own, a zip, or a tar file that is plain or packed with gzip,
+/// zstd, xz or bzip2. Its content decides, and not its name.
 ///
 /// A regular file or a block device is read through its index, so only what is wanted is read. Anything else is a
-/// stream, read once from front to back.
+/// stream, read once from front to back, as a tar file always is and a zip cannot be.
 pub struct Source<'a> {
     origin: Origin<'a>,
     on_damage: OnDamage,
+    pub(crate) name_encoding: Option<String>,
 }
 
 enum Origin<'a> {
     Open(Archive),
     At(Location<'a>),
+    Reached(Access<'a>),
 }
 
 impl<'a> Source<'a> {
     fn new(origin: Origin<'a>) -> Source<'a> {
-        Source { origin, on_damage: OnDamage::Stop }
+        Source { origin, on_damage: OnDamage::Stop, name_encoding: None }
     }
 
     /// The file at `path`.
@@ -52,12 +55,32 @@ impl<'a> Source<'a> {
         Source { on_damage: if salvage { OnDamage::Salvage } else { OnDamage::Stop }, ..self }
     }
 
+    /// Sets the encoding of the names that a zip does not mark as Unicode, such as `"cp866"` or
+    /// `"shift_jis"`. With `"bytes"` they stay as they are.
+    #[must_use]
+    pub fn name_encoding(self, name: impl Into<String>) -> Source<'a> {
+        Source { name_encoding: Some(name.into()), ..self }
+    }
+
+    /// Opens its bytes, whatever they are.
+    pub(crate) fn reach(self, reporter: &'a dyn Reporter) -> Result<Source<'a>> {
+        let Origin::At(location) = self.origin else { return Ok(self) };
+        Ok(Source { origin: Origin::Reached(location.open(reporter)?), ..self })
+    }
+
+    /// Once it is reached: its bytes, unless it is an [`Archive`] already.
+    pub(crate) fn access(&mut self) -> Option<&mut Access<'a>> {
+        if let Origin::Reached(access) = &mut self.origin { Some(access) } else { None }
+    }
+
     /// Opens it as plain bytes, for another format.
-    pub(crate) fn open_bytes(self) -> Result<ByteStream<'a>> {
-        match self.origin {
-            Origin::Open(archive) => Location::Path(archive.volume.name).open_strict(),
-            Origin::At(location) => location.open_strict(),
-        }
+    pub(crate) fn open_bytes(self, reporter: &'a dyn Reporter) -> Result<ByteStream<'a>> {
+        let access = match self.origin {
+            Origin::Open(archive) => Access::Random(archive.volume),
+            Origin::At(location) => location.open(reporter)?,
+            Origin::Reached(access) => access,
+        };
+        Ok(access.into_strict())
     }
 
     pub(crate) fn open(self, reporter: &'a dyn Reporter) -> Result<Input<'a>> {
@@ -87,12 +110,11 @@ impl<'a> Source<'a> {
         let on_damage = self.on_damage;
         let volume = match self.origin {
             Origin::Open(archive) => return Ok(Input::Indexed(archive)),
-            Origin::At(location) => match location.open(reporter)? {
-                Access::Random(volume) => volume,
-                Access::Sequential(bytes) => {
-                    return Ok(Input::Stream(Box::new(Stream::open(bytes, on_damage, reporter)?)));
-                }
-            },
+            Origin::At(_) => return self.reach(reporter)?.open_somehow(wanted, reporter),
+            Origin::Reached(Access::Random(volume)) => volume,
+            Origin::Reached(Access::Sequential(bytes)) => {
+                return Ok(Input::Stream(Box::new(Stream::open(bytes, on_damage, reporter)?)));
+            }
         };
         let load = |ends: Ends| match wanted.filter(|_| on_damage == OnDamage::Stop) {
             Some(wanted) => ends.search(wanted)?.map_or_else(|| Archive::whole(&ends), Ok),

@@ -30,7 +30,7 @@ pub(super) enum OnDamage {
 
 pub(crate) struct Stream<'a> {
     input: BufReader<Box<dyn Read + Send + 'a>>,
-    name: PathBuf,
+    pub name: PathBuf,
     on_damage: OnDamage,
     reporter: &'a dyn Reporter,
     /// Why the header was not accepted, until a frame shows that this is an archive after all.
@@ -59,7 +59,7 @@ pub(crate) struct Stream<'a> {
 
 impl<'a> Stream<'a> {
     pub(super) fn open(
-        ByteStream { name, identity, may_have_tail, bytes: mut input }: ByteStream<'a>,
+        ByteStream { name, identity, may_have_tail, bytes: mut input, .. }: ByteStream<'a>,
         on_damage: OnDamage,
         reporter: &'a dyn Reporter,
     ) -> Result<Stream<'a>> {

@@ -53,6 +53,23 @@ pub enum Error {
         reason: &'static str,
         looks_like: Option<&'static str>,
     },
+    /// The compressed tar file `path` fails a check of its `codec`, such as `"gzip"`. What came out
+    /// of it before may be wrong.
+    #[error("{} is damaged: its {codec} data is invalid: {source}", escape(path))]
+    #[non_exhaustive]
+    DamagedStream { path: PathBuf, codec: &'static str, source: io::Error },
+    /// The zip `path` is damaged or unsafe, perhaps in one `member`.
+    #[error("{} is not a valid or safe zip: {}{reason}", escape(path), naming(member))]
+    #[non_exhaustive]
+    InvalidZip { path: PathBuf, member: Option<PathBuf>, reason: &'static str },
+    /// `path` may be valid, but cannot be read for this `reason`. `remedy` says what to do instead.
+    #[error("cannot read {}: {reason}", escape(path))]
+    #[non_exhaustive]
+    Unsupported { path: PathBuf, reason: String, remedy: &'static str },
+    /// The file `path` could not be read to its end, and the output's format cannot take back its start.
+    #[error("cannot finish {}, and a zip or a tar file cannot take back its start", escape(path))]
+    #[non_exhaustive]
+    CutShort { path: PathBuf },
     /// The archive holds no regular file called `path`.
     #[error("the archive holds no file {}", escape(path))]
     #[non_exhaustive]
@@ -87,6 +104,10 @@ pub enum Error {
     /// The kernel tier asked for cannot be used.
     #[error(transparent)]
     Tier(#[from] TierError),
+}
+
+fn naming(member: &Option<PathBuf>) -> String {
+    member.as_ref().map_or_else(String::new, |member| format!("{}: ", escape(member)))
 }
 
 fn resembling(format: Option<&str>) -> String {

@@ -74,6 +74,24 @@ pub enum Notice {
     #[error("{}: {remark}", escape(path))]
     #[non_exhaustive]
     OddMember { path: PathBuf, remark: String },
+    /// Bytes that are no compressed stream follow the last one in `path`.
+    #[error("{}: the bytes after its compressed data are ignored", escape(path))]
+    #[non_exhaustive]
+    TrailingBytes { path: PathBuf },
+    /// This many names in a zip are not Unicode, and were read as code page 437. `path` is one.
+    #[error("names that are not Unicode were read as CP437: {} ({count} in all)", escape(path))]
+    #[non_exhaustive]
+    GuessedEncoding { count: u64, path: PathBuf },
+    /// The zip or tar file that was written does not keep this many of each as they are.
+    #[error("not kept in this format: {}", listed(&[
+        ("hard links, which became copies", *hard_links),
+        ("FIFOs and devices", *special_files),
+        ("entries' attributes and ACLs", *attributes),
+        ("the holes of sparse files", *sparse_files),
+        ("the encoding of names that are not UTF-8", *names),
+    ]))]
+    #[non_exhaustive]
+    NotHeld { hard_links: u64, special_files: u64, attributes: u64, sparse_files: u64, names: u64 },
     /// This many of each were left out, because the extraction was not privileged.
     #[error("not restored: {}", listed(&[("owners", *owners), ("set-id bits", *set_id), ("devices", *devices), ("security and trusted attributes", *attributes)]))]
     #[non_exhaustive]

@@ -39,7 +39,7 @@ fn device_len(file: &mut File) -> io::Result<u64> {
     file.seek(SeekFrom::Start(position)).map(|_| len)
 }
 
-fn is_bad_sector(error: &io::Error) -> bool {
+pub(crate) fn is_bad_sector(error: &io::Error) -> bool {
     errno::is_one_of(error, &[Errno::IO, Errno::BADMSG, Errno::ILSEQ])
 }
 

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::volume::Volume;
 use crate::base::blocking::Blocking;
+use crate::base::reads::read_fully;
 use crate::fs::{Identity, Status, open_path, sys};
 use crate::report::{During, Reporter, Result};
 
@@ -23,6 +24,8 @@ pub(crate) struct ByteStream<'a> {
     /// Other bytes may follow the archive, as on a block device.
     pub may_have_tail: bool,
     pub bytes: Box<dyn Read + Send + 'a>,
+    /// If they come from a volume: that, and where in it they start.
+    behind: Option<(Volume, u64)>,
 }
 
 pub(crate) enum Access<'a> {
@@ -38,12 +41,65 @@ impl<'a> ByteStream<'a> {
             identity: volume.identity,
             may_have_tail: volume.bytes.may_have_tail(),
             bytes: Box::new(volume.stream(offset, reporter)),
+            behind: Some((volume.clone(), offset)),
         }
+    }
+
+    fn new(name: PathBuf, identity: Option<Identity>, bytes: Box<dyn Read + Send + 'a>) -> Self {
+        ByteStream { name, identity, may_have_tail: false, bytes, behind: None }
+    }
+}
+
+impl<'a> Access<'a> {
+    pub fn name(&self) -> &Path {
+        let (Access::Random(Volume { name, .. }) | Access::Sequential(ByteStream { name, .. })) =
+            self;
+        name
+    }
+
+    /// The volume, if these are all its bytes.
+    pub fn volume(&self) -> Option<&Volume> {
+        match self {
+            Access::Random(volume)
+            | Access::Sequential(ByteStream { behind: Some((volume, 0)), .. }) => Some(volume),
+            Access::Sequential(_) => None,
+        }
+    }
+
+    /// The first `len` bytes, which are still to be read afterwards; `None` if some cannot be.
+    pub fn peek(&mut self, len: usize) -> Result<Option<Vec<u8>>> {
+        match self {
+            Access::Random(volume) => volume.read_intact(0, len),
+            Access::Sequential(ByteStream { behind: Some((volume, at)), .. }) => {
+                volume.read_intact(*at, len)
+            }
+            Access::Sequential(ByteStream { name, bytes, .. }) => {
+                let mut start = vec![0; len];
+                let len = read_fully(bytes, &mut start).during("read", name)?;
+                start.truncate(len);
+                let rest = std::mem::replace(bytes, Box::new(io::empty()));
+                *bytes = Box::new(io::Cursor::new(start.clone()).chain(rest));
+                Ok(Some(start))
+            }
+        }
+    }
+
+    /// For a format without checksums: any failure to read is an error.
+    pub fn into_strict(self) -> ByteStream<'a> {
+        let (volume, offset) = match self {
+            Access::Random(volume) => (volume, 0),
+            Access::Sequential(ByteStream { behind: Some(behind), .. }) => behind,
+            Access::Sequential(stream) => return stream,
+        };
+        ByteStream::new(
+            volume.name.clone(),
+            volume.identity,
+            Box::new(volume.strict_stream(offset)),
+        )
     }
 }
 
 impl<'a> Location<'a> {
-    /// For a format with checksums, which can do without some of its bytes.
     pub fn open(self, reporter: &'a dyn Reporter) -> Result<Access<'a>> {
         let is_named = matches!(self, Location::Path(_));
         let mut opened = match self.open_file()? {
@@ -63,11 +119,6 @@ impl<'a> Location<'a> {
         )))
     }
 
-    /// For a format without checksums: any failure to read is an error.
-    pub fn open_strict(self) -> Result<ByteStream<'a>> {
-        Ok(self.open_file()?.map_or_else(|stream| stream, InputFile::into_stream))
-    }
-
     /// A reader has no file, and comes back as the stream that it is.
     fn open_file(self) -> Result<Result<InputFile, ByteStream<'a>>> {
         let (file, name) = match self {
@@ -76,8 +127,7 @@ impl<'a> Location<'a> {
                 (Blocking::duplicate(io::stdin()).map(|it| it.0), "standard input".into())
             }
             Location::Reader(bytes) => {
-                let name = "the input".into();
-                return Ok(Err(ByteStream { name, identity: None, may_have_tail: false, bytes }));
+                return Ok(Err(ByteStream::new("the input".into(), None, bytes)));
             }
         };
         let file = file.during("open", &name)?;
@@ -95,7 +145,6 @@ struct InputFile {
 
 impl InputFile {
     fn into_stream<'a>(self) -> ByteStream<'a> {
-        let (identity, bytes) = (Some(self.status.identity()), Box::new(Blocking(self.file)));
-        ByteStream { name: self.name, identity, may_have_tail: false, bytes }
+        ByteStream::new(self.name, Some(self.status.identity()), Box::new(Blocking(self.file)))
     }
 }

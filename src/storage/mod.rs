@@ -8,6 +8,7 @@ mod lock;
 mod output;
 mod volume;
 
+pub(crate) use local::is_bad_sector;
 pub(crate) use location::{Access, ByteStream, Location};
 pub(crate) use lock::lock_archive;
 pub use output::Output;

@@ -7,9 +7,11 @@ use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use rustix::io::Errno;
+
 use crate::base::bytes::Corrupt;
 use crate::fs::Identity;
-use crate::report::{Problem, Reporter};
+use crate::report::{During, Problem, Reporter, Result};
 
 pub(crate) const UNREADABLE: Corrupt = Corrupt("the disk cannot read it (input/output error)");
 
@@ -53,6 +55,37 @@ impl Volume {
         reporter: &'a dyn Reporter,
     ) -> impl Read + Send + use<'a> {
         InOrder { bytes: self.bytes.clone(), offset, reporter }
+    }
+
+    /// `stream`, for a format that cannot do without any byte.
+    pub fn strict_stream(&self, offset: u64) -> impl Read + Send + use<> {
+        Strict { bytes: self.bytes.clone(), offset }
+    }
+
+    /// `len` bytes, or fewer at the end; `None` if some cannot be read.
+    pub fn read_intact(&self, offset: u64, len: usize) -> Result<Option<Vec<u8>>> {
+        let mut bytes = vec![0; len];
+        let stretch = self.bytes.read_at(&mut bytes, offset).during("read", &self.name)?;
+        bytes.truncate(stretch.len);
+        Ok(stretch.first_bad.is_none().then_some(bytes))
+    }
+}
+
+struct Strict {
+    bytes: Arc<dyn ReadAt>,
+    offset: u64,
+}
+
+impl Read for Strict {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let len = match self.bytes.read_at(into, self.offset)? {
+            Stretch { first_bad: Some(bad), .. } if bad == self.offset => {
+                return Err(Errno::IO.into());
+            }
+            Stretch { len, first_bad } => first_bad.map_or(len, |bad| (bad - self.offset) as usize),
+        };
+        self.offset += len as u64;
+        Ok(len)
     }
 }
 

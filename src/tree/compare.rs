@@ -7,14 +7,27 @@ use super::places::{AnchorId, Places, Reach};
 use super::scan::Seen;
 use crate::base::paths::to_path;
 use crate::entries::{Failure, Member, Opening, Visitor};
-use crate::format::{Body, EntryId, EntryKind, Index, Meta};
+use crate::format::{Body, EntryId, Index, Meta};
 use crate::fs::{
     Accounts, Comparer, Described, Gap, Identity, Ids, MetaReader, MetaRules, Opened, Status, errno,
 };
 use crate::report::{Difference, Problem, Result};
 
+/// How much of the disk an archive's format can be expected to hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fidelity {
+    Exact,
+    /// Times may be whole seconds.
+    Tar,
+    /// Times are, and it has no attributes or hard links.
+    Zip {
+        has_modes: bool,
+    },
+}
+
 pub(crate) struct Comparing<'a> {
     places: &'a Places,
+    pub fidelity: Fidelity,
     /// The disk is read as an archive with these rules would hold it.
     rules: MetaRules,
     accounts: Accounts,
@@ -73,11 +86,11 @@ impl Pairing {
         Pairing { linked: linked.collect(), ..Pairing::default() }
     }
 
-    /// Whether the entry `id` has the same earlier names on both sides; `None` if it has only one.
-    pub fn agrees(&mut self, index: &Index, id: EntryId, found: &Found) -> Option<bool> {
-        let (inode, file) = (index.inode(id), found.identity);
-        let has_others = found.has_other_names && index.kind(id) != EntryKind::Directory;
-        (has_others || self.linked.contains(&inode)).then(|| {
+    /// Whether an entry whose first name is `inode` has the same earlier names on both sides; `None`
+    /// if it has only one.
+    pub fn agrees(&mut self, inode: EntryId, is_directory: bool, found: &Found) -> Option<bool> {
+        let (file, is_linked) = (found.identity, self.linked.contains(&inode));
+        (!is_directory && (found.has_other_names || is_linked)).then(|| {
             (*self.on_disk.entry(inode).or_insert(file) == file)
                 & (*self.in_archive.entry(file).or_insert(inode) == inode)
         })
@@ -90,7 +103,7 @@ fn unreadable(member: &Member<AnchorId>) -> impl Fn(io::Error) -> Failure {
 
 impl<'a> Comparing<'a> {
     pub fn new(places: &'a Places, rules: MetaRules) -> Comparing<'a> {
-        Comparing { places, rules, accounts: Accounts::default() }
+        Comparing { places, fidelity: Fidelity::Exact, rules, accounts: Accounts::default() }
     }
 
     fn metadata(&self, stored: &Meta, status: &Status, disk: Described) -> io::Result<Comparison> {
@@ -101,7 +114,8 @@ impl<'a> Comparing<'a> {
             disk = Meta::new(disk.mode, disk.time(), disk.owner, attributes);
         }
         let mut ways = Vec::new();
-        ways.extend((stored.mode != disk.mode).then_some(Difference::Mode));
+        let has_mode = self.fidelity != Fidelity::Zip { has_modes: false };
+        ways.extend((has_mode && stored.mode != disk.mode).then_some(Difference::Mode));
         // A reproducible archive's times are made up, and it has no owners or attributes.
         if stored.owner.is_some() || self.rules.fixed_time.is_some() {
             let same_owner = match (&stored.owner, &disk.owner) {
@@ -110,10 +124,15 @@ impl<'a> Comparing<'a> {
                 }
                 (stored, disk) => stored == disk,
             };
-            ways.extend((stored.time() != disk.time()).then_some(Difference::Time));
+            let is_zip = matches!(self.fidelity, Fidelity::Zip { .. });
+            let is_coarse = is_zip || self.fidelity == Fidelity::Tar && stored.time().nanos == 0;
+            let same_time = stored.time() == disk.time()
+                || is_coarse && stored.time().seconds == disk.time().seconds;
+            ways.extend((!same_time).then_some(Difference::Time));
             ways.extend((!same_owner).then_some(Difference::Owner));
             ways.extend(
-                (stored.attributes() != disk.attributes()).then_some(Difference::Attributes),
+                (!is_zip && stored.attributes() != disk.attributes())
+                    .then_some(Difference::Attributes),
             );
         }
         let (identity, has_other_names) = (status.identity(), status.has_other_names);
@@ -158,10 +177,13 @@ impl<'a> Comparing<'a> {
         if status.is_file() {
             let opened = Opened::at(dir, name, links)?;
             let comparison = self.metadata(&member.meta, &opened.status, metas.of_file(&opened))?;
-            return Ok(Opening::Wants(Compared {
-                comparer: Some(Comparer::new(opened)),
-                comparison,
-            }));
+            // In a stream, a hard link's content went by with its first name.
+            return Ok(match member.has_content() {
+                true => {
+                    Opening::Wants(Compared { comparer: Some(Comparer::new(opened)), comparison })
+                }
+                false => Opening::Done(comparison),
+            });
         }
         let (meta, body) = metas.of_other(dir, name, links, &status)?;
         if std::mem::discriminant(&body) != std::mem::discriminant(&member.body) {

@@ -10,7 +10,7 @@ mod read;
 mod restore;
 mod scan;
 
-pub(crate) use compare::{Comparing, Comparison, Pairing};
+pub(crate) use compare::{Comparing, Comparison, Fidelity, Pairing};
 pub(crate) use places::{AnchorId, Places, Reach};
 pub(crate) use read::{Relations, StdinEntry, TreeEntries, arrange, examine};
 pub use restore::ExtractOptions;

@@ -7,12 +7,11 @@ use harness::probes;
 
 harness::target!(check);
 
-/// The first byte picks a tar file, an archive as it is, or one with its CRCs repaired. Its lowest
+/// The first byte picks an archive as it is, or one with its CRCs repaired. Its lowest
 /// bits pick one of the checks, so that a case does little and the fuzzer learns which one counts.
 fn check(data: &[u8]) {
     let Some((&first, rest)) = data.split_first() else { return };
     let archive = match first {
-        b't' => return probes::tar(rest),
         b'a'..=b'h' => rest.to_vec(),
         _ => probes::repair(rest),
     };

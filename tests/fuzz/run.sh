@@ -1,9 +1,15 @@
 #!/usr/bin/env bash
-# Fuzzes one target with libFuzzer and AddressSanitizer: tests/fuzz/run.sh container|codecs [SECONDS]
-# Needs a nightly toolchain and a C++ compiler. The corpus and any finding stay in target/fuzz.
+# Fuzzes one target with libFuzzer and AddressSanitizer: tests/fuzz/run.sh container|codecs|foreign [SECONDS]
+# Needs a C++ compiler. The corpus and any finding stay in target/fuzz.
 set -euo pipefail
+
+# Cargo calls this script again as the compiler, for this package alone: other crates are not ours to fuzz.
+if [ -n "${HUFAR_WRAPPING:-}" ]; then
+    RUSTC_BOOTSTRAP=1 exec "$@" -Zsanitizer=address -Cunsafe-allow-abi-mismatch=sanitizer -Cpasses=sancov-module \
+        -Cllvm-args=-sanitizer-coverage-{level=3,inline-8bit-counters,pc-table}
+fi
 cd "$(dirname "$0")/../.."
-target=${1:?container or codecs}
+target=${1:?container, codecs or foreign}
 host=$(rustc -vV | sed -n 's/^host: //p')
 corpus=$PWD/target/fuzz/corpus-$target
 mkdir -p "$corpus"
@@ -37,9 +43,26 @@ if [ "$target" = container ]; then
             for made in ?.hfa; do seed $check "$made" < "$made"; done
         done
     )
-    for format in gnu posix; do
-        tar -b1 --format=$format -cf - tests/fuzz/harness .gitignore | seed t $format
-    done
+elif [ "$target" = foreign ]; then
+    (
+        cd "$(mktemp -d)"
+        trap 'rm -r "$PWD"' EXIT
+        mkdir d
+        seq 99 > d/a
+        ln -s a d/s
+        ln d/a d/h
+        truncate -s 20K d/sparse
+        for format in gnu posix; do
+            for kind in t f; do tar -b1 -S --format=$format -c d | seed $kind $format; done
+        done
+        for packer in gzip bzip2 xz zstd; do tar -b1 -c d/a d/s | $packer | seed f $packer; done
+        zip -qry - d | seed f descriptors
+        for flag in -0 -fz -Zbzip2 -k; do
+            zip -qry $flag a.zip d/a d/s
+            seed f zip$flag < a.zip
+            rm a.zip
+        done
+    )
 else
     for page in docs/*.md; do
         head -c 500 "$page" | seed m "${page##*/}"
@@ -51,11 +74,8 @@ else
     printf '\x06\x02\x01\0\0\0ab\0\x0a\0\x04\0' | seed z example
 fi
 
-coverage="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4"
-coverage+=" -Cllvm-args=-sanitizer-coverage-inline-8bit-counters"
-coverage+=" -Cllvm-args=-sanitizer-coverage-pc-table -Cllvm-args=-sanitizer-coverage-trace-compares"
-RUSTFLAGS="--cfg fuzzing -Zsanitizer=address $coverage" \
-    CARGO_PROFILE_DEV_OPT_LEVEL=2 cargo +nightly build --target "$host" --target-dir target/fuzz --example "fuzz-$target"
+HUFAR_WRAPPING=1 RUSTC_WORKSPACE_WRAPPER=$PWD/tests/fuzz/run.sh RUSTFLAGS="--cfg fuzzing" CARGO_INCREMENTAL=0 \
+    cargo build --no-default-features --target "$host" --target-dir target/fuzz --example "fuzz-$target"
 # Every case is extracted, and a sync on a real disk would take most of the time.
 [ -d /dev/shm ] && export TMPDIR=/dev/shm
 export ASAN_OPTIONS=malloc_context_size=0:quarantine_size_mb=16:detect_leaks=0

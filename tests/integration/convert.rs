@@ -118,10 +118,10 @@ fn what_cannot_be_carried_over_is_named() {
 }
 
 #[test]
-fn a_compressed_cut_or_misnamed_file_gets_the_way_forward() {
+fn a_cut_or_misnamed_file_gets_the_way_forward() {
     let s = Sandbox::with_tree();
     s.sh("tar cf a.tar d; gzip -k a.tar; head -c 5000 a.tar > cut.tar; hufar create d a.hfa");
-    s.run("convert a.tar.gz b.hfa").exits(2).says("gzip -dc a.tar.gz | hufar convert - ");
+    s.sh("hufar convert a.tar.gz c.hfa; hufar test c.hfa");
     s.run("convert cut.tar b.hfa").exits(2).says("cut off");
     s.run("convert d/a.txt b.hfa").exits(2).says("not a valid tar file");
     s.run("convert a.hfa b.hfa").exits(2).says("is an archive already");

@@ -84,16 +84,13 @@ fn other_kinds_of_file_are_recognised() {
     s.sh("tar cf a.tar d; gzip -k a.tar; touch nothing");
     s.write("a.zip", b"PK\x03\x04 and more than a header's worth");
     for command in ["list", "test", "extract"] {
-        s.run(&format!("{command} a.tar"))
-            .exits(2)
-            .says("looks like a tar file")
-            .says("hufar convert a.tar");
-        s.run(&format!("{command} a.tar.gz")).exits(2).says("gzip -dc a.tar.gz | hufar convert -");
+        s.sh(&format!("hufar {command} a.tar; hufar {command} a.tar.gz"));
         s.feed(&format!("{command} -"), &s.read("a.zip")).exits(2).says("looks like a zip file");
         s.run(&format!("{command} nothing")).exits(2).says("nothing is not a hufar archive");
         s.run(&format!("{command} absent")).exits(2).says("cannot open absent");
     }
-    s.run("extract --salvage a.tar").exits(2).says("looks like a tar file");
+    s.ok("extract --salvage a.tar");
+    s.run("info a.tar").exits(2).says("looks like a tar file").says("hufar convert a.tar");
 }
 
 #[test]

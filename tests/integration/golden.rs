@@ -34,6 +34,9 @@ fn golden_archives_list_and_extract_as_they_did_when_released() {
             covered.extend(
                 ["type", "method"].iter().filter_map(|key| Some(then[key].as_str()?.to_owned())),
             );
+            let filters = then["filters"].as_array().into_iter().flatten();
+            covered.extend(filters.map(|filter| filter.as_str().unwrap().to_owned()));
+            covered.extend((then["repeated"].as_u64() > Some(0)).then(|| "repeats".into()));
             let Some(name) = then["path"]
                 .as_str()
                 .filter(|_| then["size"] != 0 && then["path_base64"].is_null())
@@ -58,6 +61,7 @@ fn golden_archives_list_and_extract_as_they_did_when_released() {
     }
     assert_eq!(
         Vec::from_iter(covered).join(" "),
-        "block char copy dir fifo file hardlink huffman lz symlink"
+        "arm64 block char copy dir fifo file hardlink huffman lz planes2-delta2 planes2-sign planes4 \
+         planes4-sign planes8-delta repeats symlink x86"
     );
 }

@@ -10,6 +10,7 @@ mod support {
     pub mod restrict;
     pub mod sandbox;
     pub mod supervise;
+    pub mod zip;
 }
 
 mod alike;
@@ -24,6 +25,7 @@ mod docs;
 mod every_call;
 mod exact;
 mod explain;
+mod export;
 mod extract;
 mod faults;
 mod filters;
@@ -48,3 +50,6 @@ mod sharing;
 mod shell;
 mod systems;
 mod tar_dialects;
+mod tar_reading;
+mod zip_hostile;
+mod zip_reading;

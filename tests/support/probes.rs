@@ -78,15 +78,45 @@ pub fn lz_round_trip(data: &[u8]) {
     assert!(plain::read(&packed).unwrap()[&b"f"[..]].content() == data);
 }
 
-/// Whatever `data` converts to, as a tar file, is a valid archive.
-pub fn tar(data: &[u8]) {
+/// Gives the tar headers in `data` valid checksums, so that a change reaches the parser.
+pub fn repair_tar(data: &[u8]) -> Vec<u8> {
     let mut data = data.to_vec();
-    // Repair the checksums, so that a change reaches the parser.
     for block in data.chunks_exact_mut(512).filter(|block| block[257..262] == *b"ustar") {
         block[148..156].fill(b' ');
         let sum: u32 = block.iter().map(|&byte| u32::from(byte)).sum();
         block[148..155].copy_from_slice(format!("{sum:06o}\0").as_bytes());
     }
+    data
+}
+
+/// As a zip or a tar file, `bytes` are restored inside their destination. If they are sound, they
+/// convert to an archive of the files that they list. Returns whether they are.
+pub fn foreign(bytes: &[u8]) -> bool {
+    let Some(case) = Case::new(bytes).filter(|case| case.expected.is_err()) else { return false };
+    case.stays_inside(Source::file(&case.path), &[]);
+    if !is_sound(Source::file(&case.path)) {
+        return false;
+    }
+    let mut packed = Vec::new();
+    let converted = archiver().convert(
+        Source::file(&case.path),
+        Output::writer(&mut packed),
+        &Default::default(),
+    );
+    converted
+        .expect("what is sound converts")
+        .problems
+        .iter()
+        .for_each(|it| assert!(it.to_string().contains("twice"), "{it}"));
+    let (entries, _) = archiver().list(Source::reader(&packed[..]), &Default::default()).unwrap();
+    let facts = |entry: &hufar::Entry| (entry.path(), entry.kind(), entry.size(), entry.crc32());
+    assert!(entries.iter().map(facts).eq(case.entries.iter().map(facts)));
+    true
+}
+
+/// Whatever `data` converts to, as a tar file, is a valid archive.
+pub fn tar(data: &[u8]) {
+    let data = repair_tar(data);
     let mut packed = Vec::new();
     if archiver()
         .import_tar(Source::reader(&data[..]), Output::writer(&mut packed), Level::default())

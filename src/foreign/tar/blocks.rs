@@ -1,17 +1,18 @@
 //! A tar stream as blocks: headers, data, and what follows the end.
 
-use std::io::{BufReader, Cursor, Read};
-use std::path::PathBuf;
+use std::io;
 
 use super::fields::HeaderBlock;
+use super::input::TarInput;
 use super::layout::{BLOCK, padding};
-use crate::base::reads::read_fully;
-use crate::format::{BadHeader, Header};
-use crate::report::{During, Error, Result};
-use crate::storage::ByteStream;
+use crate::format::{BadHeader, Codec, Header};
+use crate::report::{Error, Result};
 
 /// What tar programs write at a time.
 const RECORD: usize = 20 * BLOCK as usize;
+
+/// What is decompressed after the end marker. A few bytes can stand for terabytes there.
+const MOST_DRAINED: u64 = 256 << 20;
 
 /// How a tar stream ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,10 +24,9 @@ pub(super) enum End {
 }
 
 pub(super) struct Blocks<'a> {
-    input: BufReader<Box<dyn Read + Send + 'a>>,
+    pub input: TarInput<'a>,
     /// Bytes that were looked at and put back.
-    peeked: Cursor<Vec<u8>>,
-    pub name: PathBuf,
+    peeked: Vec<u8>,
     offset: u64,
     /// Where the next header is.
     next: u64,
@@ -36,11 +36,10 @@ pub(super) struct Blocks<'a> {
 }
 
 impl<'a> Blocks<'a> {
-    pub fn new(ByteStream { name, bytes: input, .. }: ByteStream<'a>) -> Blocks<'a> {
+    pub fn new(input: TarInput<'a>) -> Blocks<'a> {
         Blocks {
-            input: BufReader::with_capacity(64 << 10, input),
-            peeked: Cursor::default(),
-            name,
+            input,
+            peeked: Vec::new(),
             offset: 0,
             next: 0,
             recent: Box::new([0; RECORD]),
@@ -49,12 +48,19 @@ impl<'a> Blocks<'a> {
     }
 
     pub fn invalid(&self, reason: &'static str) -> Error {
-        Error::InvalidTar { path: self.name.clone(), offset: self.offset, reason, looks_like: None }
+        Error::InvalidTar {
+            path: self.input.name.clone(),
+            offset: self.offset,
+            reason,
+            looks_like: None,
+        }
     }
 
     /// Reads without counting.
     fn fetch(&mut self, into: &mut [u8]) -> Result<usize> {
-        read_fully(&mut (&mut self.peeked).chain(&mut self.input), into).during("read", &self.name)
+        let (first, rest) = into.split_at_mut(into.len().min(self.peeked.len()));
+        first.copy_from_slice(self.peeked.drain(..first.len()).as_slice());
+        Ok(first.len() + self.input.read(self.offset, rest)?)
     }
 
     fn read_some(&mut self, into: &mut [u8]) -> Result<usize> {
@@ -85,7 +91,7 @@ impl<'a> Blocks<'a> {
     pub fn data_follows(&mut self) -> Result<bool> {
         let mut block = HeaderBlock([0; BLOCK as usize]);
         let len = self.fetch(&mut block.0)?;
-        self.peeked = Cursor::new(block.0[..len].to_vec());
+        self.peeked = block.0[..len].to_vec();
         Ok(!block.is_zero() && !block.is_valid())
     }
 
@@ -95,10 +101,11 @@ impl<'a> Blocks<'a> {
             return Ok(None);
         }
         let mut header = HeaderBlock([0; BLOCK as usize]);
-        while self.offset < self.next {
-            let len = (self.next - self.offset).min(BLOCK) as usize;
-            self.read(&mut header.0[..len])?;
+        while self.next.saturating_sub(self.offset) > BLOCK {
+            let len = (self.next - self.offset).min(RECORD as u64) as usize;
+            self.read(&mut [0; RECORD][..len])?;
         }
+        self.read(&mut header.0[..self.next.saturating_sub(self.offset) as usize])?;
         let (start, len) = (self.offset, self.read_some(&mut header.0)?);
         let is_whole = len == BLOCK as usize;
         if is_whole && header.is_zero() || len == 0 && start > 0 {
@@ -113,13 +120,23 @@ impl<'a> Blocks<'a> {
             Err(BadHeader::Foreign(format)) => format.filter(|&format| format != "tar"),
             _ => Some("hufar"),
         };
-        let reason =
-            if !is_whole && start > 0 { "it is cut off" } else { "there is no valid header" };
-        Err(Error::InvalidTar { path: self.name.clone(), offset: start, reason, looks_like })
+        let (path, codec) = (self.input.name.clone(), self.input.decoder().codec);
+        let reason = match (start, codec) {
+            (1.., _) if !is_whole => "it is cut off",
+            (_, Codec::Stored) => "there is no valid header",
+            (0, _) => "it is compressed, but what it holds has no valid header",
+            // The decoder has most likely gone wrong, and its checksum is far ahead.
+            _ => {
+                let source = io::Error::other(format!("no tar header comes out at byte {start}"));
+                return Err(Error::DamagedStream { path, codec: codec.name(), source });
+            }
+        };
+        Err(Error::InvalidTar { path, offset: start, reason, looks_like })
     }
 
-    /// Reads what follows the end, so that the writer of a pipe can finish.
+    /// Reads what follows the end, so that the writer of a pipe can finish and checksums are reached.
     fn drain(&mut self) -> Result<End> {
+        let (is_packed, mut end) = (self.input.decoder().codec != Codec::Stored, End::Clean);
         let marker_end = self.offset + BLOCK;
         let undefined = marker_end..marker_end.next_multiple_of(RECORD as u64);
         loop {
@@ -131,11 +148,16 @@ impl<'a> Blocks<'a> {
             let is_padding = undefined.contains(&self.offset)
                 && (!block.is_valid() || self.recent[at..].starts_with(bytes));
             if len == 0 {
-                return Ok(End::Clean);
+                return Ok(end);
             } else if !is_padding && bytes.iter().any(|&it| it != 0 && !it.is_ascii_whitespace()) {
-                return Ok(End::DataFollows);
+                end = End::DataFollows;
             }
             self.offset += len as u64;
+            let is_enough =
+                if is_packed { self.offset > marker_end + MOST_DRAINED } else { end != End::Clean };
+            if is_enough {
+                return Ok(End::DataFollows);
+            }
         }
     }
 }

@@ -1,11 +1,13 @@
 //! Gives each member its entry. A tar file may hold a name twice, and then the later member counts.
 
 use std::collections::HashSet;
+use std::mem::discriminant;
 
 use super::member::{Kind, TarMember};
+use super::oddities::Purpose;
 use crate::base::bytes::{Corrupt, require};
 use crate::base::paths::tidy;
-use crate::format::{Body, EntryId, EntryKind, Index, Meta, Node, What, check_path};
+use crate::format::{Body, Codec, EntryId, EntryKind, Index, Meta, Node, What, check_path};
 use crate::report::Result;
 
 /// What to do about a name that occurs again.
@@ -13,6 +15,8 @@ use crate::report::Result;
 pub(crate) enum Repeats {
     /// The taker can take the earlier entry back.
     Supersede,
+    /// It can, for one of the same kind. Anything else looks like an attack.
+    SupersedeAlike,
     Refuse,
 }
 
@@ -20,7 +24,8 @@ pub(super) struct Claims {
     /// A path leads to its latest entry.
     pub index: Index,
     pub repeats: Repeats,
-    pub outdated: HashSet<EntryId>,
+    pub purpose: Purpose,
+    codec: Codec,
     /// The files that a hard link names.
     pub linked: HashSet<EntryId>,
     /// The nodes that have children.
@@ -28,9 +33,11 @@ pub(super) struct Claims {
 }
 
 impl Claims {
-    pub fn new(repeats: Repeats) -> Claims {
-        let (outdated, linked, parents) = Default::default();
-        Claims { index: Index::default(), repeats, outdated, linked, parents }
+    pub fn new(purpose: Purpose, codec: Codec) -> Claims {
+        let (linked, parents) = Default::default();
+        let repeats =
+            if purpose == Purpose::Read { Repeats::SupersedeAlike } else { Repeats::Refuse };
+        Claims { index: Index::default(), repeats, purpose, codec, linked, parents }
     }
 
     /// The latest entry at `path` that a hard link may name.
@@ -41,10 +48,11 @@ impl Claims {
     /// Adds the member to the index; `None` if it says nothing new.
     pub fn add(&mut self, member: &TarMember) -> Result<Option<EntryId>, Corrupt> {
         let path = tidy(&member.path);
-        let directory = (member.kind == Kind::Directory).then_some(&member.meta);
-        if directory.is_some() && path.is_empty() {
+        if member.kind == Kind::Directory && path.is_empty() {
             return Ok(None);
         }
+        let is_refused = self.purpose == Purpose::Read && member.path.starts_with(b"/");
+        require(!is_refused, "its name is absolute; hufar convert drops the leading /")?;
         check_path(&path)?;
         let body = match &member.kind {
             Kind::File => Body::Start(member.size),
@@ -61,17 +69,18 @@ impl Claims {
                     return Ok(None);
                 }
                 self.linked.insert(target);
-                let node = self.free(&path, None)?;
+                let node = self.free(&path, &self.index.body(target), &member.meta)?;
                 return node.map(|node| self.index.add_foreign_link(node, target)).transpose();
             }
         };
-        let node = self.free(&path, directory)?;
-        node.map(|node| self.index.add_foreign(node, member.meta.clone(), body)).transpose()
+        let node = self.free(&path, &body, &member.meta)?;
+        node.map(|node| self.index.add_foreign(node, member.meta.clone(), body, Some(self.codec)))
+            .transpose()
     }
 
-    /// Frees `path` for an entry, which is a directory if it has that metadata. `None` means that the
-    /// very same directory is there already.
-    fn free(&mut self, path: &[u8], directory: Option<&Meta>) -> Result<Option<Node>, Corrupt> {
+    /// Frees `path` for an entry. `None` means that the directory is there already.
+    fn free(&mut self, path: &[u8], body: &Body, meta: &Meta) -> Result<Option<Node>, Corrupt> {
+        let directory = (*body == Body::Directory).then_some(meta);
         let node = self.index.names.insert(path)?;
         for parent in self.index.names.lineage(node).skip(1) {
             if !self.parents.insert(parent) {
@@ -86,15 +95,14 @@ impl Claims {
             return Ok(None);
         }
         require(
-            self.repeats == Repeats::Supersede,
-            "the name occurs twice; convert to a file to keep the later member",
+            self.repeats == Repeats::Supersede
+                || self.repeats == Repeats::SupersedeAlike
+                    && discriminant(body) == discriminant(&self.index.body(earlier)),
+            "the name occurs twice; convert it to an .hfa file to keep the later member",
         )?;
-        self.outdated.insert(earlier);
-        let names = &mut self.index.names;
-        if is_filled {
-            names.release(node)
-        } else {
-            names.release_leaf(node)
+        self.index.outdate(earlier);
+        if !is_filled {
+            self.index.names.release_leaf(node);
         }
         Ok(Some(node))
     }

@@ -47,6 +47,11 @@ pub(super) fn number(field: &[u8]) -> Option<i128> {
     digits.try_fold(0, |value, &digit| Some(value * 8 + i128::from(char::from(digit).to_digit(8)?)))
 }
 
+/// Whether `start` starts with a valid header.
+pub(in crate::foreign) fn is_header(start: &[u8]) -> bool {
+    start.first_chunk().is_some_and(|&block| HeaderBlock(block).is_valid())
+}
+
 impl HeaderBlock {
     pub fn is_zero(&self) -> bool {
         self.0.iter().all(|&byte| byte == 0)

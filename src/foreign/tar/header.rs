@@ -8,7 +8,7 @@ use tar::{Builder, EntryType, Header};
 use super::pax;
 use crate::base::paths::{as_bytes, to_path};
 use crate::entries::{Member, Reference};
-use crate::format::Body;
+use crate::format::{Body, Meta};
 use crate::fs::Acl;
 use crate::report::{Problem, Reporter};
 
@@ -21,10 +21,11 @@ pub(super) fn write_header(
     reporter: &dyn Reporter,
     out: &mut impl Write,
     member: &Member<()>,
+    meta: &Meta,
     len: u64,
     is_sparse: bool,
 ) -> io::Result<()> {
-    let (meta, mut path) = (&member.meta, member.path.clone());
+    let mut path = member.path.clone();
     let (mut header, mut records) = (Header::new_ustar(), Vec::<(String, Vec<u8>)>::new());
     let mut record = |key: &str, value: &[u8]| records.push((key.into(), value.into()));
     let (kind, link) = match (&member.reference, &member.body) {

@@ -3,6 +3,7 @@
 use super::blocks::{Blocks, End};
 use super::fields;
 use super::fields::{Dialect, HeaderBlock, until_nul};
+use super::input::TarInput;
 use super::layout::MOST_EXTENDED;
 use super::member::{Description, Kind, TarMember};
 use super::oddities::{Oddities, Oddity};
@@ -10,7 +11,6 @@ use super::pax::Records;
 use super::sparse::Map;
 use crate::format::limit;
 use crate::report::Result;
-use crate::storage::ByteStream;
 
 /// Global records are read again for every member, so they get little room.
 const MOST_GLOBAL: usize = 64 << 10;
@@ -38,7 +38,7 @@ fn as_size(number: i128) -> Option<u64> {
 }
 
 impl<'a> Members<'a> {
-    pub fn new(input: ByteStream<'a>) -> Members<'a> {
+    pub fn new(input: TarInput<'a>) -> Members<'a> {
         let blocks = Blocks::new(input);
         Members { blocks, global: Records::default(), oddities: Oddities::default() }
     }

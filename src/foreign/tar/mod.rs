@@ -8,6 +8,7 @@ mod blocks;
 mod claims;
 mod fields;
 mod header;
+mod input;
 mod layout;
 mod member;
 mod members;
@@ -19,5 +20,7 @@ mod sparse;
 mod taker;
 
 pub(crate) use claims::Repeats;
+pub(super) use fields::is_header;
+pub(crate) use oddities::Purpose;
 pub(crate) use reader::TarReader;
-pub(crate) use taker::write_tar;
+pub(crate) use taker::{OnResize, write_tar};

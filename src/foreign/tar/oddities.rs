@@ -6,6 +6,22 @@ use crate::report::{Notice, Problem, Reporter};
 /// Causes past this many are counted together.
 const MOST_CAUSES: usize = 100;
 
+/// What a tar file is opened for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// To list, check, compare or restore it. An absolute name is refused.
+    Read,
+    /// An absolute name loses its slash.
+    Convert,
+}
+
+impl Purpose {
+    /// `text`, which speaks of a conversion, as it suits this.
+    pub(super) fn word(self, text: String) -> String {
+        if self == Purpose::Read { text.replace("not converted", "left out") } else { text }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Oddity {
     /// Something is not carried over.
@@ -42,10 +58,11 @@ impl Oddities {
         }
     }
 
-    pub fn tell(self, reporter: &dyn Reporter) {
+    pub fn tell(self, purpose: Purpose, reporter: &dyn Reporter) {
         for Cause { oddity, first_path, others } in self.0 {
             let path = to_path(&first_path);
             let counted = |text| {
+                let text = purpose.word(text);
                 if others == 0 { text } else { format!("{text} (and {others} more like it)") }
             };
             match oddity {

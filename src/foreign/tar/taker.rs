@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, BufWriter, IntoInnerError, Read, Write};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::header::write_header;
@@ -11,35 +11,50 @@ use super::layout::{BLOCK, padding};
 use crate::base::bytes::Corrupt;
 use crate::base::locks::{into_inner, lock};
 use crate::base::paths::to_path;
-use crate::entries::{EntrySource, Failure, Layout, Member, Opening, Reference, Visitor, visit};
-use crate::format::EntryId;
+use crate::entries::{
+    EntrySource, Failure, Layout, Member, Opening, Reference, Visitor, cut_short, visit,
+};
+use crate::foreign::losses::Losses;
+use crate::format::{EntryId, Meta};
 use crate::pool::Run;
-use crate::report::{During, Error, Reporter, Result};
-use crate::storage::OpenOutput;
+use crate::report::{During, Error, Problem, Reporter, Result};
 
-/// A source's copies must follow a member whose layout is `Copied`.
+/// What to do about a file that turns out not to have the size in its header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnResize {
+    /// It comes from an archive, which can give it right as a file.
+    Stop,
+    /// It is on the disk, and changing: pad or cut it as tar does, and name it.
+    Name,
+}
+
+/// A source's copies must follow a member whose layout is `Copied`. `name` is for messages.
 pub(crate) fn write_tar(
     run: &Run,
     source: impl EntrySource<Ticket = ()>,
-    output: &mut OpenOutput,
-) -> Result<()> {
-    let name = output.name.clone();
-    let out = BufWriter::with_capacity(256 << 10, output);
-    let state = Mutex::new(State { out, remembered: HashMap::new(), is_written: Vec::new() });
-    let writer = TarWriter { reporter: run, name, state };
+    on_resize: OnResize,
+    out: &mut (dyn Write + Send),
+    name: &Path,
+) -> Result<Losses> {
+    let out = BufWriter::with_capacity(256 << 10, out);
+    let state =
+        State { out, remembered: HashMap::new(), written: Vec::new(), losses: Losses::default() };
+    let writer =
+        TarWriter { reporter: run, on_resize, name: name.into(), state: Mutex::new(state) };
     visit(run, source, &writer, |member, outcome| match outcome {
         Ok(()) => run.entry(&member.path, member.file_size()),
         Err(problem) => run.problem(problem),
     })?;
-    let mut out = into_inner(writer.state).out;
+    let State { mut out, losses, .. } = into_inner(writer.state);
     let ended = out.write_all(&[0; 2 * BLOCK as usize]);
     ended
-        .and_then(|()| out.into_inner().map(drop).map_err(IntoInnerError::into_error))
-        .during("write", &writer.name)
+        .and_then(|()| out.into_inner().map(|_| losses).map_err(IntoInnerError::into_error))
+        .during("write", name)
 }
 
 struct TarWriter<'a, W: Write> {
     reporter: &'a dyn Reporter,
+    on_resize: OnResize,
     name: PathBuf,
     state: Mutex<State<W>>,
 }
@@ -47,8 +62,9 @@ struct TarWriter<'a, W: Write> {
 struct State<W: Write> {
     out: BufWriter<W>,
     remembered: HashMap<EntryId, Vec<u8>>,
-    /// By id.
-    is_written: Vec<bool>,
+    /// By id. Some readers give a file the metadata of each of its links, so those need it too.
+    written: Vec<Option<Meta>>,
+    losses: Losses,
 }
 
 /// The stretches of a sparse file, widened to whole blocks as GNU tar needs; `None` if that leaves no hole.
@@ -83,6 +99,8 @@ struct Flow {
     /// What is left to write, last first.
     extents: Vec<Range<u64>>,
     len: u64,
+    /// The bytes that it has been given.
+    given: u64,
 }
 
 impl Flow {
@@ -115,30 +133,39 @@ impl<W: Write> State<W> {
         let map = sparse.as_ref().map_or(String::new(), |extents| sparse_map(extents, size));
         let mut extents = sparse.unwrap_or_else(|| Vec::from_iter(std::iter::once(0..size)));
         let len = data_before(&extents, size);
-        write_header(reporter, &mut self.out, member, map.len() as u64 + len, !map.is_empty())?;
+        write_header(
+            reporter,
+            &mut self.out,
+            member,
+            &member.meta,
+            map.len() as u64 + len,
+            !map.is_empty(),
+        )?;
         self.out.write_all(map.as_bytes())?;
         extents.reverse();
-        Ok(Flow { extents, len })
+        Ok(Flow { extents, len, given: 0 })
     }
 
     /// Writes a member that brings no content. Returns false if what it refers to is not there.
     fn write_at_once(&mut self, reporter: &dyn Reporter, member: &Member<()>) -> io::Result<bool> {
-        let is_written = |id: &EntryId| self.is_written.get(id.index()) == Some(&true);
-        let data = match &member.reference {
-            None => Some(&[][..]),
-            Some(Reference::HardLink { first, .. }) => is_written(first).then_some(&[][..]),
-            Some(Reference::CopyOf(original)) => self.remembered.get(original).map(Vec::as_slice),
+        let meta_of = |id: &EntryId| self.written.get(id.index())?.clone();
+        let found = match &member.reference {
+            None => Some((member.meta.clone(), &[][..])),
+            Some(Reference::HardLink { first, .. }) => meta_of(first).map(|meta| (meta, &[][..])),
+            Some(Reference::CopyOf(original)) => {
+                self.remembered.get(original).map(|data| (member.meta.clone(), &data[..]))
+            }
             Some(Reference::CopyOfStored(_)) => None,
         };
-        let Some(data) = data else { return Ok(false) };
-        write_header(reporter, &mut self.out, member, data.len() as u64, false)?;
+        let Some((meta, data)) = found else { return Ok(false) };
+        write_header(reporter, &mut self.out, member, &meta, data.len() as u64, false)?;
         self.out.write_all(data)?;
-        self.end(member.id, data.len() as u64).map(|()| true)
+        self.end(member.id, meta, data.len() as u64).map(|()| true)
     }
 
-    fn end(&mut self, id: EntryId, len: u64) -> io::Result<()> {
-        self.is_written.resize(self.is_written.len().max(id.index() + 1), false);
-        self.is_written[id.index()] = true;
+    fn end(&mut self, id: EntryId, meta: Meta, len: u64) -> io::Result<()> {
+        self.written.resize(self.written.len().max(id.index() + 1), None);
+        self.written[id.index()] = Some(meta);
         self.out.write_all(&[0; BLOCK as usize][..padding(len)])
     }
 }
@@ -176,19 +203,35 @@ impl<W: Write + Send> Visitor for TarWriter<'_, W> {
         if let Layout::Copied = member.layout {
             state.remembered.insert(member.id, data.to_vec());
         }
+        flow.given += data.len() as u64;
         Ok(flow.write(&mut state.out, offset, data).during("write", &self.name)?)
     }
 
     fn close(&self, member: &Member<()>, mut flow: Flow, size: u64) -> Result<(), Failure> {
-        if member.file_size() != Some(size) {
-            return Err(Error::SizeComesLast { path: to_path(&member.path) }.into());
+        let (path, announced) = (|| to_path(&member.path), member.file_size().unwrap_or(0));
+        match self.on_resize {
+            _ if size == announced => {}
+            OnResize::Stop => return Err(Error::SizeComesLast { path: path() }.into()),
+            OnResize::Name => {
+                let reason = format!(
+                    "had {announced} bytes and then {size}, and is cut or padded to the first"
+                );
+                self.reporter.problem(Problem::Skipped { path: path(), reason });
+            }
         }
         let mut state = lock(&self.state);
-        let written = flow.write(&mut state.out, size, &[]);
-        Ok(written.and_then(|()| state.end(member.id, flow.len)).during("write", &self.name)?)
+        let has_lost_holes = flow.given < size && !matches!(member.layout, Layout::Sparse(_));
+        state.losses.sparse_files += u64::from(has_lost_holes);
+        let written = flow.write(&mut state.out, announced, &[]);
+        Ok(written
+            .and_then(|()| state.end(member.id, member.meta.clone(), flow.len))
+            .during("write", &self.name)?)
     }
 
     fn cut_short(&self, member: &Member<()>, source: Corrupt) -> Result<()> {
-        Err(Error::DamagedEntry { path: to_path(&member.path), source })
+        Err(match self.on_resize {
+            OnResize::Stop => Error::DamagedEntry { path: to_path(&member.path), source },
+            OnResize::Name => cut_short(&member.path, source),
+        })
     }
 }

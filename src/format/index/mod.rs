@@ -8,6 +8,7 @@ mod repeats;
 
 pub(crate) use build::{Added, extend_crc};
 pub(crate) use excerpt::{Excerpt, ExcerptIndex};
+pub(crate) use foreign::Codec;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -180,6 +181,7 @@ pub(crate) struct Index {
     targets: Vec<Box<[u8]>>,
     /// Of another format's hard links: those that name a hard link, and which.
     chained: HashMap<EntryId, EntryId>,
+    foreign: Option<foreign::Foreign>,
     listing: Option<listing::Listing>,
     progress: Progress,
 }
@@ -257,8 +259,11 @@ impl Index {
         &self.frames[placed.frame as usize]
     }
 
-    /// The bytes of a content that are not holes.
+    /// The bytes of a content that are not known to be holes.
     pub fn stored_len(&self, content: &Content) -> u64 {
+        if self.foreign.is_some() {
+            return content.size;
+        }
         self.placed(&content.pieces).iter().map(|placed| u64::from(placed.piece.len)).sum()
     }
 

@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use super::options::CreateOptions;
-use crate::fs::Identity;
+use crate::foreign::{Losses, OnResize};
+use crate::fs::{Identity, MetaRules};
+use crate::ops::export::Export;
 use crate::pool::Run;
 use crate::report::Result;
 use crate::select::Excludes;
-use crate::storage::OutputIdentity;
+use crate::storage::{OpenOutput, OutputIdentity};
 use crate::tree::{ItemId, Relations, Roots, ScanRules, StdinEntry, Tree, TreeEntries, arrange};
 use crate::writer::{FrameWriter, Numbers, store};
 
@@ -50,6 +52,26 @@ impl Inputs {
 }
 
 impl Scanned {
+    /// Writes the tree and then standard input in another format.
+    pub fn export(
+        &self,
+        run: &Run,
+        export: Export,
+        metas: MetaRules,
+        output: &mut OpenOutput,
+    ) -> Result<()> {
+        let (tree, items) = (&self.tree, &Vec::from_iter(self.tree.ids())[..]);
+        let (mut relations, is_zip) =
+            (Relations::links(tree, items), matches!(export, Export::Zip(_)));
+        let unlinked = if is_zip { std::mem::take(&mut relations).count() } else { 0 };
+        let piped =
+            self.piped.as_ref().map(|path| StdinEntry { path, metas, is_measured: !is_zip });
+        let source = (TreeEntries { tree, items, relations, metas }, piped);
+        let losses = export.write(run, source, OnResize::Name, output)?;
+        Losses { hard_links: unlinked, ..losses }.tell(run);
+        Ok(())
+    }
+
     /// Stores `items` and then standard input, and returns the numbers of the items that it could.
     pub fn store(
         &self,
@@ -77,7 +99,7 @@ impl Scanned {
             writer.end_reordering(items.iter().filter_map(|&item| numbers.get(item.into())));
         }
         if let Some(path) = &self.piped {
-            store(run, StdinEntry { path, metas }, level, writer)?;
+            store(run, StdinEntry { path, metas, is_measured: false }, level, writer)?;
         }
         Ok(numbers)
     }

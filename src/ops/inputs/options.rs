@@ -6,6 +6,7 @@ use crate::base::paths::{as_bytes, means_directory, tidy};
 use crate::format::{Header, Time, check_path};
 use crate::fs::{Links, MetaRules};
 use crate::lz::Level;
+use crate::ops::export::Format;
 use crate::report::{Error, Result};
 use crate::tree::ScanRules;
 
@@ -19,7 +20,10 @@ use crate::tree::ScanRules;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CreateOptions {
-    /// `None` means level 0 for a new archive, and the archive's own level for an update.
+    /// What `create` writes, whatever the output's name. An update must leave it alone.
+    pub format: Format,
+    /// `None` means level 0 for a new archive, 6 for a zip or a `.tar.gz`, and the archive's own
+    /// level for an update.
     pub level: Option<Level>,
     /// The directory that relative paths start from; the current one if empty.
     pub directory: PathBuf,
@@ -54,6 +58,7 @@ pub struct CreateOptions {
     /// last 256 MiB.
     pub dedup: bool,
     /// Make the smallest archive: level 9 with optimal parsing, and `dedup`. It overrides `level`.
+    /// For another format it is level 9.
     pub best: bool,
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::entries::{Container, Member, Visitor, visit};
-use crate::format::{EntryId, Meta, Node};
+use crate::format::{EntryId, Meta, Node, What};
 use crate::fs::MetaRules;
 use crate::ops::inputs::CreateOptions;
 use crate::pool::{Run, Weighed, pipeline};
@@ -51,7 +51,11 @@ impl Changes {
         let member = |id| item_of(id).map(|at| Member::listed(index, id, tree.items[at].anchor));
         let mut judge = |id, Comparison { ways, found }| {
             let (Some(found), Some(at)) = (found, item_of(id)) else { return };
-            is_current[at] = match pairing.agrees(index, id, &found) {
+            is_current[at] = match pairing.agrees(
+                index.inode(id),
+                index.entry(id).what == What::Directory,
+                &found,
+            ) {
                 Some(agrees) => agrees && ways.is_empty(),
                 None => !ways.contains(&Difference::Content),
             };

@@ -8,6 +8,7 @@ use super::copies;
 use super::fates::{Fate, Fates};
 use crate::format::{EntryId, Index, limit};
 use crate::ops::create;
+use crate::ops::export::Format;
 use crate::ops::inputs::{CreateOptions, Inputs, Scanned};
 use crate::ops::rewrite::{leave_unchanged, open_locked, publish_checked};
 use crate::pool::Run;
@@ -23,6 +24,14 @@ pub(crate) fn update(
     path: &Path,
     options: &CreateOptions,
 ) -> Result<u64> {
+    if options.format != Format::Hfa {
+        let value = format!("{:?}", options.format).into();
+        return Err(Error::Invalid {
+            what: "format",
+            value,
+            reason: "only hufar's own can be updated",
+        });
+    }
     let archive = match open_locked(run, path) {
         Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
             match create::create(run, paths, Output::file(path), options) {

@@ -66,6 +66,10 @@ impl Relations {
         found
     }
 
+    pub fn count(&self) -> u64 {
+        self.relations.len() as u64
+    }
+
     pub fn of(&self, item: ItemId) -> Option<Relation> {
         self.relations.get(&item).copied()
     }

@@ -1,13 +1,14 @@
 //! Standard input, as one file.
 
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use crate::base::blocking::Blocking;
 use crate::base::reads::read_fully;
 use crate::entries::{EntrySource, Member, Step, Taker, pump_in_order, take_span};
 use crate::format::{Body, EntryId};
-use crate::fs::{MetaReader, MetaRules, sys};
+use crate::fs::{Dir, MetaReader, MetaRules, Staged, sys};
 use crate::pool::Run;
 use crate::report::{During, Result};
 
@@ -15,6 +16,20 @@ use crate::report::{During, Result};
 pub(crate) struct StdinEntry<'a> {
     pub path: &'a [u8],
     pub metas: MetaRules,
+    /// Its taker needs the size first, so it goes through a temporary file.
+    pub is_measured: bool,
+}
+
+/// Reads all of `input` into a temporary file, and returns that with its length.
+fn spool(input: &mut Blocking, name: &Path) -> Result<(Staged, u64)> {
+    let (place, mut part) = (std::env::temp_dir(), vec![0; 256 << 10]);
+    let staged = Dir::open(&place).and_then(|dir| Staged::create(&dir, 0o600));
+    let (staged, mut size) = (staged.during("make a temporary file in", &place)?, 0);
+    while let len @ 1.. = read_fully(input, &mut part).during("read", name)? {
+        staged.file.write_all_at(&part[..len], size).during("write a temporary file in", &place)?;
+        size += len as u64;
+    }
+    Ok((staged, size))
 }
 
 impl EntrySource for StdinEntry<'_> {
@@ -24,9 +39,14 @@ impl EntrySource for StdinEntry<'_> {
         let (name, wanted) = (Path::new("standard input"), taker.rules().content_len);
         let mut input = Blocking::duplicate(io::stdin()).during("read", name)?;
         sys::widen_pipe(&input.0);
+        let spooled = self.is_measured.then(|| spool(&mut input, name)).transpose()?;
+        if let Some((staged, _)) = &spooled {
+            input = Blocking(staged.file.try_clone().during("read", name)?);
+        }
+        let size = spooled.as_ref().map_or(0, |spooled| spooled.1);
         let meta = MetaReader::new(self.metas).of_stream().reported(self.path, run);
         let mut member =
-            Some(Member::new(EntryId::new(0), self.path.into(), meta, Body::Start(0), ()));
+            Some(Member::new(EntryId::new(0), self.path.into(), meta, Body::Start(size), ()));
         let mut has_ended = false;
         pump_in_order(run, taker, |content| {
             if has_ended {

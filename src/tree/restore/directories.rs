@@ -53,7 +53,7 @@ pub(super) struct Directories<'a> {
 
 impl<'a> Directories<'a> {
     pub fn new(placer: &'a Placer) -> Directories<'a> {
-        let parent = Parent { origin: Origin::Existing, sheds_acls: placer.options.privileged };
+        let parent = Parent::new(Origin::Existing, placer.options.privileged);
         let root = State { parent: Some(parent), is_selected: false, depth: 0, before: None };
         let states = [(Node::ROOT, root)].into_iter().collect();
         Directories {
@@ -102,10 +102,8 @@ impl<'a> Directories<'a> {
     /// The directory of an entry that was admitted earlier, and may have been filled since.
     pub fn revisited(&self, index: &Index, id: EntryId) -> Parent {
         let state = self.states[&index.names.parent(index.entry(id).node)];
-        Parent {
-            origin: Origin::Existing,
-            sheds_acls: state.parent.is_some_and(|it| it.sheds_acls),
-        }
+        let sheds_acls = state.parent.is_some_and(|it| it.sheds_acls);
+        Parent { origin: Origin::Existing, sheds_acls, first_version: index.first_version(id) }
     }
 
     fn make_one(
@@ -140,7 +138,7 @@ impl<'a> Directories<'a> {
                     // An earlier run has set the default list that a single run would set last.
                     let sheds_acls = placer.options.privileged
                         || meta.is_some_and(|meta| meta.has_attribute(Attribute::DEFAULT_ACL));
-                    return Ok((Parent { origin: Origin::Existing, sheds_acls }, before));
+                    return Ok((Parent::new(Origin::Existing, sheds_acls), before));
                 }
                 let notice = placer.replacing(dir, name, &there, path)?;
                 meta.ok_or_else(|| io::Error::other(NO_ENTRY))?;
@@ -161,7 +159,7 @@ impl<'a> Directories<'a> {
                 None => placer.restorer.shed_acls_unstored(subject, path)?,
             }
         }
-        Ok((Parent { origin: Origin::Made, sheds_acls: false }, None))
+        Ok((Parent::new(Origin::Made, false), None))
     }
 
     /// Sets metadata, deepest first: a parent's mode may lock us out.

@@ -3,14 +3,17 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::process::geteuid;
 
 use super::metadata::{Restorer, Target};
 use super::options::ExtractOptions;
+use crate::base::locks::lock;
 use crate::base::paths::{split_last, to_path};
-use crate::entries::{Failure, Member, Opening, Visitor};
+use crate::entries::{Failure, Layout, Member, Opening, Visitor};
+use crate::format::EntryId;
 use crate::fs::sys::Subject;
 use crate::fs::{
     Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, has_body, make_node,
@@ -23,7 +26,26 @@ pub(super) struct Placer<'a> {
     pub options: &'a ExtractOptions,
     pub restorer: &'a Restorer<'a>,
     pub reporter: &'a dyn Reporter,
-    pub spent: AtomicU64,
+    pub spent: &'a AtomicU64,
+    /// For a stream, which may bring a path again.
+    pub versions: Option<&'a Versions<'a>>,
+}
+
+/// Lets a later version of a path replace what an earlier one has put there, and nothing else.
+pub(super) struct Versions<'a> {
+    /// It overwrites.
+    pub placer: Placer<'a>,
+    /// By the id of a path's first version: some version is in place.
+    pub is_placed: Mutex<Vec<bool>>,
+}
+
+impl Versions<'_> {
+    pub fn note_placed(&self, member: &Member<Parent>) {
+        let (at, is_placed) =
+            (member.ticket.first_version.unwrap_or(member.id).index(), &mut *lock(&self.is_placed));
+        is_placed.resize(is_placed.len().max(at + 1), false);
+        is_placed[at] = true;
+    }
 }
 
 /// Where a directory came from.
@@ -34,12 +56,20 @@ pub(super) enum Origin {
     Existing,
 }
 
-/// What an entry needs to know of its directory.
+/// What an entry needs to know of its place.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Parent {
     pub origin: Origin,
     /// What is made in it must not keep a list that it inherits.
     pub sheds_acls: bool,
+    /// An earlier entry that had its path.
+    pub first_version: Option<EntryId>,
+}
+
+impl Parent {
+    pub fn new(origin: Origin, sheds_acls: bool) -> Parent {
+        Parent { origin, sheds_acls, first_version: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +118,19 @@ pub(super) fn unwritable(path: &[u8]) -> impl Fn(io::Error) -> Failure {
     }
 }
 
+/// Refuses a bomb before it fills the disk. A file system that does not tell its size is trusted.
+fn check_room(dir: &Dir, len: u64) -> io::Result<()> {
+    const WORTH_ASKING: u64 = 64 << 20;
+    let space = (len >= WORTH_ASKING).then(|| rustix::fs::fstatvfs(dir).ok()).flatten();
+    match space.filter(|it| it.f_blocks > 0).map(|it| it.f_bfree.saturating_mul(it.f_frsize)) {
+        Some(free) if free < len => {
+            let reason = format!("it is said to have {len} bytes, and only {free} are free");
+            Err(io::Error::new(io::ErrorKind::StorageFull, reason))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Opens a file that may be ours but unreadable, as one of mode 0200 is once it is restored.
 pub(super) fn open_own(dir: &Dir, name: &[u8]) -> io::Result<Opened> {
     let denied = match Opened::at(dir, name, Links::Refuse) {
@@ -113,6 +156,18 @@ fn rewrite(dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
 }
 
 impl Placer<'_> {
+    /// The placer for `member`, once all before it are done.
+    pub fn acting_for(&self, member: &Member<Parent>) -> &Placer<'_> {
+        match self.versions.zip(member.ticket.first_version) {
+            Some((versions, first))
+                if lock(&versions.is_placed).get(first.index()) == Some(&true) =>
+            {
+                &versions.placer
+            }
+            _ => self,
+        }
+    }
+
     pub fn cursor(&self) -> Cursor {
         Cursor::new(self.root.clone(), Links::Refuse)
     }
@@ -182,6 +237,9 @@ impl Placer<'_> {
             Some(Err(error)) if !self.options.overwrite => return Err(error),
             _ => {
                 let arrival = self.arrival(dir, name, there.as_ref(), &member.path)?;
+                if let (Layout::Claimed(len), None) = (&member.layout, self.options.max_size) {
+                    check_room(dir, *len)?;
+                }
                 State::Writing(Staged::create(dir, 0o600)?, arrival)
             }
         };
@@ -314,17 +372,27 @@ impl Visitor for Placer<'_> {
     type Outcome = Placement;
     const IN_ORDER: bool = false;
 
+    fn waits(&self, member: &Member<Parent>) -> bool {
+        member.ticket.first_version.is_some()
+    }
+
     fn local(&self) -> Cursor {
         self.cursor()
     }
 
     fn open(&self, cursor: &mut Cursor, member: &Member<Parent>) -> Result<Opening<Self>, Failure> {
+        if let (Layout::Claimed(len), Some(limit)) = (&member.layout, self.options.max_size)
+            && *len > limit
+        {
+            return Err(Error::TooLarge { limit }.into());
+        }
+        let placer = self.acting_for(member);
         match member.file_size() {
-            Some(size) => self
+            Some(size) => placer
                 .start(cursor, member, size)
                 .map(Opening::Wants)
                 .map_err(unwritable(&member.path)),
-            None => self.place_node(cursor, member).map(Opening::Done),
+            None => placer.place_node(cursor, member).map(Opening::Done),
         }
     }
 
@@ -336,7 +404,7 @@ impl Visitor for Placer<'_> {
         data: &[u8],
     ) -> Result<(), Failure> {
         self.spend(offset + data.len() as u64 - placing.end)?;
-        self.put(placing, offset, data).map_err(unwritable(&member.path))
+        self.acting_for(member).put(placing, offset, data).map_err(unwritable(&member.path))
     }
 
     fn close(
@@ -346,6 +414,6 @@ impl Visitor for Placer<'_> {
         size: u64,
     ) -> Result<Placement, Failure> {
         self.spend(size - placing.end)?;
-        self.finish(member, placing, size).map_err(unwritable(&member.path))
+        self.acting_for(member).finish(member, placing, size).map_err(unwritable(&member.path))
     }
 }

@@ -36,8 +36,14 @@ impl<'a> Filter<'a> {
         {
             return false;
         }
-        let is_free =
-            strip == 0 || self.claim(&index.path(id), what == What::Directory, id).is_ok();
+        let is_free = strip == 0
+            || self
+                .claim(
+                    &index.path(id),
+                    what == What::Directory,
+                    index.first_version(id).unwrap_or(id),
+                )
+                .is_ok();
         if !is_free {
             let reason = "skipped, because another entry has its path once stripped".into();
             self.reporter.problem(Problem::Skipped { path: to_path(&index.path(id)), reason });
@@ -45,9 +51,14 @@ impl<'a> Filter<'a> {
         is_free
     }
 
+    /// `id` is the first version of the entry.
     fn claim(&mut self, path: &[u8], is_directory: bool, id: EntryId) -> Result<(), Clash> {
         let node = self.stripped.insert(self.options.stripped(path))?;
         let merges = is_directory && self.stripped.is_directory(node);
-        if merges { Ok(()) } else { self.stripped.claim(node, is_directory, id.index()) }
+        if merges || self.stripped.value(node) == Some(id.index()) {
+            Ok(())
+        } else {
+            self.stripped.claim(node, is_directory, id.index())
+        }
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 
 use super::directories::Directories;
-use super::files::{Origin, Parent, Placement, Placer};
+use super::files::{Origin, Parent, Placement, Placer, Versions};
 use super::filter::Filter;
 use super::links::Cursors;
 use super::metadata::Restorer;
@@ -43,8 +44,18 @@ pub(crate) fn restore(
     } else {
         std::fs::create_dir_all(destination).during("create the directory", destination)?;
         let root = Dir::open(destination).during("open the directory", destination)?;
-        let placer =
-            Placer { root, options, restorer: &restorer, reporter: run, spent: AtomicU64::new(0) };
+        let (spent, overwriting) =
+            (&AtomicU64::new(0), ExtractOptions { overwrite: true, ..options.clone() });
+        let placer = |options| Placer {
+            root: root.clone(),
+            options,
+            restorer: &restorer,
+            reporter: run,
+            spent,
+            versions: None,
+        };
+        let versions = Versions { placer: placer(&overwriting), is_placed: Mutex::default() };
+        let placer = Placer { versions: input.is_stream().then_some(&versions), ..placer(options) };
         let mut gate = Gate {
             run,
             placer: &placer,
@@ -116,6 +127,7 @@ impl Gate<'_, '_> {
                 _ => Ok(Some(Member::listed(index, id, self.directories.revisited(index, id)))),
             };
             visit(run, input.entries(&plan, admit), placer, |member, outcome| {
+                placer.versions.filter(|_| outcome.is_ok()).inspect(|it| it.note_placed(&member));
                 failed.extend((!settle(run, &member, outcome)).then_some(member.id));
             })?;
             plan = self.make_waiting(input.index(), &mut failed)?;
@@ -138,6 +150,8 @@ impl Gate<'_, '_> {
             return Ok(None);
         };
         if index.entry(id).what != What::Directory {
+            let is_later = index.first_version(id).is_some();
+            let parent = if is_later { self.directories.revisited(index, id) } else { parent };
             return Ok(self.hold_or_wait(index, id, parent));
         }
         match self.directories.select(index, node)? {
@@ -174,28 +188,32 @@ impl Gate<'_, '_> {
     ) -> Result<Vec<EntryId>> {
         let (mut again, mut cursors) =
             (Vec::new(), Cursors { here: self.placer.cursor(), there: self.placer.cursor() });
-        for id in std::mem::take(&mut self.waiting) {
+        for id in std::mem::take(&mut self.waiting).into_iter().filter(|&id| !index.is_outdated(id))
+        {
             let restored = |inode| {
-                self.holders.get(inode).filter(|holder| *holder != id && !failed.contains(holder))
+                let is_there =
+                    |holder: &EntryId| !failed.contains(holder) && !index.is_outdated(*holder);
+                self.holders.get(inode).filter(|holder| *holder != id && is_there(holder))
             };
             let member = Member::listed(index, id, self.directories.revisited(index, id));
+            let placer = self.placer.acting_for(&member);
             let original =
                 index.content(id).and_then(|content| Some((restored(content.owner)?, content)));
             let outcome = match (restored(index.inode(id)), original) {
                 (Some(holder), _) => {
-                    self.placer.link(&mut cursors, &member, &index.path(holder), index.content(id))
+                    placer.link(&mut cursors, &member, &index.path(holder), index.content(id))
                 }
                 _ if !self.is_stream => {
                     again.push(id);
                     continue;
                 }
                 (_, Some((holder, content))) => {
-                    self.placer.copy(&mut cursors, &member, &index.path(holder), content)
+                    placer.copy(&mut cursors, &member, &index.path(holder), content)
                 }
                 _ if matches!(member.body, Body::Start(_)) => {
                     Err(Failure::Entry(Problem::GoneBy { path: to_path(&member.path) }))
                 }
-                _ => self.placer.place_node(&mut cursors.here, &member),
+                _ => placer.place_node(&mut cursors.here, &member),
             };
             let outcome = match outcome {
                 Ok(placement) => Ok(placement),

@@ -14,6 +14,10 @@ pub fn must(holds: bool, rule: &'static str) -> Result<()> {
 }
 
 pub fn crc(bytes: &[u8]) -> u32 {
+    // A bit at a time, it would be most of a fuzzer's work.
+    if cfg!(fuzzing) {
+        return crc32fast::hash(bytes);
+    }
     let step = |crc: u32, _| if crc & 1 == 1 { crc >> 1 ^ 0xedb8_8320 } else { crc >> 1 };
     !bytes.iter().fold(!0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte), step))
 }

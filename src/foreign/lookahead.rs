@@ -1,0 +1,71 @@
+//! Buffered input whose next bytes can be looked at, and whose failures can be told from a decoder's.
+
+use std::io::{self, BufRead, Read};
+
+/// The input could not be read.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub(super) struct Unread(pub io::Error);
+
+pub(super) struct Lookahead<R> {
+    input: R,
+    buffer: Box<[u8]>,
+    start: usize,
+    end: usize,
+    /// The bytes that it has read from its input.
+    pub fetched: u64,
+}
+
+fn fetch(input: &mut impl Read, into: &mut [u8], fetched: &mut u64) -> io::Result<usize> {
+    loop {
+        match input.read(into) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(io::Error::other(Unread(error))),
+            Ok(len) => {
+                *fetched += len as u64;
+                return Ok(len);
+            }
+        }
+    }
+}
+
+impl<R: Read> Lookahead<R> {
+    /// What a read from the input asks for, unless the input is known to be shorter.
+    pub const CAPACITY: usize = 128 << 10;
+
+    pub fn new(input: R, capacity: usize) -> Lookahead<R> {
+        Lookahead { input, buffer: vec![0; capacity].into(), start: 0, end: 0, fetched: 0 }
+    }
+
+    /// At least the next `len` bytes, unless the input ends first. `len` must fit the capacity.
+    pub fn peek(&mut self, len: usize) -> io::Result<&[u8]> {
+        while self.end - self.start < len {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+            match fetch(&mut self.input, &mut self.buffer[self.end..], &mut self.fetched)? {
+                0 => break,
+                more => self.end += more,
+            }
+        }
+        Ok(&self.buffer[self.start..self.end])
+    }
+}
+
+impl<R: Read> BufRead for Lookahead<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.peek(1)
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.start += len;
+    }
+}
+
+impl<R: Read> Read for Lookahead<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        if self.start == self.end && into.len() >= self.buffer.len() {
+            return fetch(&mut self.input, into, &mut self.fetched);
+        }
+        self.fill_buf()?.read(into).inspect(|&len| self.consume(len))
+    }
+}

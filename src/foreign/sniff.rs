@@ -1,0 +1,61 @@
+//! Tells formats apart by their content.
+
+use super::decode::codec_of;
+use super::{tar, zip};
+use crate::format::{BadHeader, FrameHeader, Header, Trailer};
+use crate::report::Result;
+use crate::storage::{Access, Volume};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Own,
+    /// Plain, or a compressed stream that may hold one.
+    Tar,
+    Zip,
+    Unknown,
+}
+
+const BLOCK: usize = 512;
+
+/// A tar file without members is two blocks of zeros, or as many as fill a record.
+const RECORD: usize = 20 * BLOCK;
+
+pub(crate) fn identify(access: &mut Access) -> Result<Kind> {
+    let Some(start) = access.peek(BLOCK)? else { return Ok(Kind::Unknown) };
+    let looks_like = match Header::decode(&start) {
+        Err(BadHeader::Foreign(format)) if !start.starts_with(Header::SIGNATURE) => format,
+        _ => return Ok(Kind::Own),
+    };
+    let is_empty_tar = |all: Vec<u8>| {
+        (2 * BLOCK..=RECORD).contains(&all.len())
+            && all.len().is_multiple_of(BLOCK)
+            && is_zero(&all)
+    };
+    Ok(match looks_like {
+        _ if tar::is_header(&start) || codec_of(&start).is_some() => Kind::Tar,
+        Some("tar") => Kind::Tar,
+        Some("zip") => Kind::Zip,
+        Some(_) => Kind::Unknown,
+        None if is_zero(&start) && access.peek(RECORD + 1)?.is_some_and(is_empty_tar) => Kind::Tar,
+        // One of ours whose start is destroyed may hold a zip near its end.
+        None => match access.volume() {
+            Some(volume) if !ends_as_ours(volume)? && zip::has_end(volume)? => Kind::Zip,
+            _ => Kind::Unknown,
+        },
+    })
+}
+
+fn is_zero(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
+}
+
+fn ends_as_ours(volume: &Volume) -> Result<bool> {
+    for len in Trailer::FRAME_LENS {
+        let at = volume.bytes.len().saturating_sub(len as u64);
+        let bytes = volume.read_intact(at, FrameHeader::LEN)?.unwrap_or_default();
+        if bytes.first_chunk().is_some_and(|header| FrameHeader::decode(header, at).is_ok()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

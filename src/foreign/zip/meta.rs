@@ -1,0 +1,154 @@
+//! A member's type, mode, time and owner, from the fields that its maker used.
+
+use std::cell::LazyCell;
+use std::sync::Arc;
+
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use jiff::{Span, Timestamp};
+use rawzip::extra_fields::ExtraFieldId;
+use rawzip::time::DosDateTime;
+use rawzip::{CreatorSystem, ZipFileHeaderRecord};
+
+use crate::base::bytes::Fields;
+use crate::format::{Meta, Owner, Time};
+
+/// The types in a Unix mode.
+pub(super) mod kind {
+    pub const MASK: u32 = 0o170_000;
+    pub const DIRECTORY: u32 = 0o040_000;
+    pub const FILE: u32 = 0o100_000;
+    pub const SYMLINK: u32 = 0o120_000;
+}
+
+const DOS_READ_ONLY: u32 = 1;
+const DOS_DIRECTORY: u32 = 0x10;
+
+/// NTFS counts tenths of microseconds from 1601.
+pub(super) const NTFS_TICKS: u64 = 10_000_000;
+pub(super) const NTFS_EPOCH: i64 = -11_644_473_600;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Type {
+    /// A pipe that was zipped has its own type, and content all the same.
+    File,
+    Directory,
+    Symlink,
+}
+
+pub(super) fn unix_mode(record: &ZipFileHeaderRecord) -> Option<u32> {
+    let (mode, system) =
+        (record.external_attributes() >> 16, record.version_made_by().creator_system());
+    let is_meant = matches!(system, CreatorSystem::UNIX | CreatorSystem::MACOS)
+        || matches!(mode & kind::MASK, kind::FILE | kind::DIRECTORY | kind::SYMLINK);
+    // Some Java programs write -1, of which unzip keeps the permissions.
+    (is_meant && mode != 0).then_some(if mode == 0xffff { 0o777 } else { mode })
+}
+
+pub(super) fn type_of(record: &ZipFileHeaderRecord, ends_in_slash: bool) -> Type {
+    let is_empty = record.uncompressed_size_hint() == 0;
+    match unix_mode(record).map(|mode| mode & kind::MASK) {
+        _ if ends_in_slash => Type::Directory,
+        Some(kind::SYMLINK) => Type::Symlink,
+        Some(kind::DIRECTORY) if is_empty => Type::Directory,
+        None if is_empty && record.external_attributes() & DOS_DIRECTORY != 0 => Type::Directory,
+        _ => Type::File,
+    }
+}
+
+fn field<'a>(record: &'a ZipFileHeaderRecord, id: ExtraFieldId) -> Option<Fields<'a>> {
+    record.extra_fields().find(|field| field.0 == id).map(|field| Fields(field.1))
+}
+
+fn ntfs_time(record: &ZipFileHeaderRecord) -> Option<Time> {
+    let rest = field(record, ExtraFieldId::NTFS)?.0.get(4..)?.strip_prefix(&[1, 0, 24, 0])?;
+    let ticks = Some(u64::from_le_bytes(*rest.first_chunk()?)).filter(|&ticks| ticks > 0)?;
+    Some(Time {
+        seconds: NTFS_EPOCH + (ticks / NTFS_TICKS) as i64,
+        nanos: (ticks % NTFS_TICKS * 100) as u32,
+    })
+}
+
+fn unix_time(record: &ZipFileHeaderRecord) -> Option<Time> {
+    let extended = field(record, ExtraFieldId::EXTENDED_TIMESTAMP)
+        .and_then(|mut it| it.byte().is_ok_and(|flags| flags & 1 == 1).then(|| it.u32().ok())?);
+    let second_of = |id| field(record, id).and_then(|mut it| it.u32().and_then(|_| it.u32()).ok());
+    let seconds = extended
+        .or(second_of(ExtraFieldId::INFO_ZIP_UNIX_ORIGINAL))
+        .or(second_of(ExtraFieldId::UNIX))?;
+    // It has 32 bits, and the DOS year tells whether they have a sign.
+    let seconds = match record.last_modified_dos().year() {
+        ..=1980 => seconds.cast_signed().into(),
+        _ => seconds.into(),
+    };
+    Some(Time { seconds, nanos: 0 })
+}
+
+/// Fields that are out of range run over into the next, as in `mktime`.
+fn dos_time(dos: DosDateTime, zone: &TimeZone) -> Option<Timestamp> {
+    let (date, time) = (i32::from(dos.packed_date()), i32::from(dos.packed_time()));
+    let months = Span::new().months((date >> 9) * 12 + (date >> 5 & 15).max(1) - 1);
+    let days = Span::new()
+        .days((date & 31).max(1) - 1)
+        .hours(time >> 11)
+        .minutes(time >> 5 & 63)
+        .seconds(time % 32 * 2);
+    let local = DateTime::constant(1980, 1, 1, 0, 0, 0, 0)
+        .checked_add(months)
+        .ok()?
+        .checked_add(days)
+        .ok()?;
+    zone.to_timestamp(local).ok()
+}
+
+fn ids(record: &ZipFileHeaderRecord) -> Option<(u32, u32)> {
+    let number = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .rev()
+            .try_fold(0u32, |sum, &byte| Some(sum.checked_mul(256)? + u32::from(byte)))
+    };
+    if let Some(Fields([1, rest @ ..])) = field(record, ExtraFieldId::INFO_ZIP_UNIX_UID_GID) {
+        let mut rest = Fields(rest);
+        let mut sized = || number(rest.byte().and_then(|len| rest.take(len.into())).ok()?);
+        return Some((sized()?, sized()?));
+    }
+    let old = [ExtraFieldId::UNIX, ExtraFieldId::INFO_ZIP_UNIX_ORIGINAL]
+        .into_iter()
+        .find_map(|id| field(record, id)?.0.get(8..12))?;
+    Some((number(&old[..2])?, number(&old[2..])?))
+}
+
+pub(super) struct MetaReader {
+    zone: LazyCell<TimeZone>,
+    /// Of the last member that had one, which the next is likely to share.
+    owner: Arc<Owner>,
+}
+
+impl MetaReader {
+    pub fn new() -> MetaReader {
+        MetaReader { zone: LazyCell::new(TimeZone::system), owner: Arc::default() }
+    }
+
+    pub fn read(&mut self, record: &ZipFileHeaderRecord, type_: Type) -> Meta {
+        let mode = unix_mode(record).unwrap_or(match type_ {
+            Type::Directory => 0o755,
+            _ if record.external_attributes() & DOS_READ_ONLY != 0 => 0o444,
+            _ => 0o644,
+        });
+        let time = ntfs_time(record).or_else(|| unix_time(record)).unwrap_or_else(|| {
+            let local = dos_time(record.last_modified_dos(), &self.zone);
+            Time {
+                seconds: local.expect("DOS years are far from the calendar's ends").as_second(),
+                nanos: 0,
+            }
+        });
+        let owner = ids(record).map(|(uid, gid)| {
+            if (uid, gid) != (self.owner.uid, self.owner.gid) {
+                self.owner = Arc::new(Owner { uid, gid, ..Owner::default() });
+            }
+            self.owner.clone()
+        });
+        Meta::new((mode & 0o7777) as u16, time, owner, Vec::new())
+    }
+}

@@ -1,0 +1,183 @@
+//! Tar files, plain and compressed, read as they are.
+
+use std::os::unix::fs::MetadataExt;
+
+use crate::support::random::Random;
+use crate::support::sandbox::Sandbox;
+use crate::zip_hostile::capped;
+
+const PACKERS: [(&str, &str); 5] = [
+    ("cat", "stored"),
+    ("gzip -1", "gzip"),
+    ("zstd", "zstd"),
+    ("xz -0", "xz"),
+    ("bzip2 -1", "bzip2"),
+];
+
+/// With `d`, and `a.tar` of it.
+fn tarred() -> Sandbox {
+    let s = Sandbox::with_tree();
+    s.write("d/long", Random(1).text(1_200_000)).fifo("d/fifo");
+    s.sh("truncate -s 3M d/sparse; echo end >> d/sparse; truncate -s 5M d/sparse; tar --sort=name --format=posix -Scf a.tar d");
+    s
+}
+
+#[test]
+fn every_command_reads_every_compression_from_a_file_and_a_pipe() {
+    let s = tarred();
+    for (packer, method) in PACKERS {
+        // Two streams, and zeros after them as bsdtar writes.
+        s.sh(&format!(
+            "(head -c 70000 a.tar | {packer}; tail -c +70001 a.tar | {packer}; head -c 2048 /dev/zero) > a
+            hufar test a; hufar extract a -C {method}; cat a | hufar extract - -C {method}/piped
+            hufar diff a; cat a | hufar diff -; hufar cat a d/long d/a.txt | cmp - <(cat d/long d/a.txt)
+            hufar convert -f a a.hfa; hufar diff a.hfa; hufar extract -n a -C {method} > changes; test ! -s changes"
+        ));
+        s.assert_same("d", &format!("{method}/d"));
+        s.assert_same("d", &format!("{method}/piped/d"));
+        let (listing, own) = (s.listing("a"), s.listing("a.hfa"));
+        for key in ["path", "type", "size", "crc32", "mode", "mtime_ns", "user"] {
+            assert!(listing.iter().map(|it| &it[key]).eq(own.iter().map(|it| &it[key])), "{key}");
+        }
+        assert_eq!(s.listing("a d/long")[0]["method"], method);
+        let packed: u64 = listing.iter().map(|it| it["packed"].as_u64().unwrap()).sum();
+        assert!((packed..packed * 11 / 10).contains(&s.stat("a").len()), "{packed}");
+    }
+}
+
+#[test]
+fn damage_and_a_cut_are_found_in_every_compression() {
+    let s = tarred();
+    for (packer, name) in &PACKERS[1..] {
+        let whole = s.sh(&format!("{packer} < a.tar")).stdout;
+        let checksum = whole.len()
+            - match *name {
+                "gzip" => 6,
+                "xz" => 30,
+                _ => 3,
+            };
+        for at in [whole.len() / 2, checksum] {
+            let mut damaged = whole.clone();
+            damaged[at] ^= 4;
+            for words in ["test -", "list -", "extract - -C out --overwrite", "convert - a.hfa"] {
+                s.feed(words, &damaged).exits(2).says("is damaged").says("may be wrong");
+            }
+        }
+        for len in [whole.len() / 2, whole.len() - 2] {
+            s.feed("test -", &whole[..len]).exits(2);
+        }
+        s.feed("test -", &[&whole[..], b"signature"].concat()).exits(0).says("are ignored");
+    }
+    assert!(!s.has("a.hfa"));
+}
+
+#[test]
+fn what_comes_before_a_cut_is_restored() {
+    let s = tarred();
+    s.sh("head -c 300000 a.tar > cut.tar").exits(0);
+    s.run("extract cut.tar -C out").exits(2).says("cut off");
+    assert_eq!(s.found("out/d"), "a.txt empty fifo link");
+}
+
+#[test]
+fn content_decides_what_a_file_is() {
+    let s = Sandbox::new();
+    s.write("BZh9", "1").write("PK\x03\x04", "2").write("text", Random(1).text(5000));
+    s.sh("tar --format=v7 -cf a.zip BZh9; tar cf b.hfa PK*; tar cf empty -T /dev/null; gzip text; hufar create BZh9 - | gzip > own.gz");
+    assert_eq!([s.names("a.zip"), s.names("b.hfa"), s.names("empty")], ["BZh9", "PK\x03\x04", ""]);
+    s.run("list text.gz").exits(2).says("what it holds has no valid header");
+    s.run("list own.gz").exits(2).says("outer compression");
+    s.run("update BZh9 a.zip").exits(2).says("hufar convert a.zip new.hfa");
+}
+
+#[test]
+fn unsafe_members_are_named_and_left_out() {
+    let s = Sandbox::new();
+    s.write("outside/victim", "safe").write("f", "evil").write("ok", "first").sh(r#"ln -s "$PWD/outside" link; ln f h
+        add() { tar -rPf a.tar --transform "s,^f$,$1," "${@:2}"; }
+        add "$PWD/outside/victim" f; add ../outside/victim f h; add link/victim link f; add ok ok; add link f; gzip a.tar"#);
+    let before = s.facts("outside");
+    let outcome = capped(&s, "extract --overwrite a.tar.gz -C out").exits(1);
+    let outcome = outcome.says("victim: left out: its name is absolute").says("`..` component");
+    outcome
+        .says("h: left out")
+        .says("link/victim: left out")
+        .says("link: left out: the name occurs twice");
+    assert_eq!(
+        (s.found("out"), s.read("out/ok"), s.facts("outside")),
+        ("link ok".into(), b"first".into(), before)
+    );
+}
+
+#[test]
+fn a_directory_that_comes_again_has_the_later_metadata() {
+    let s = Sandbox::new();
+    s.sh("mkdir d; tar cf a.tar d; chmod 710 d; tar rf a.tar d; hufar extract a.tar -C out");
+    assert_eq!(s.stat("out/d").mode() & 0o777, 0o710);
+}
+
+#[test]
+fn a_link_whose_first_name_is_not_selected_is_named() {
+    let s = tarred();
+    for words in
+        ["extract a.tar -C out d/twin.rs", "cat a.tar d/twin.rs", "diff a.tar --exclude b.rs"]
+    {
+        s.run(words).exits(1).says("d/twin.rs: its content went by");
+    }
+    s.sh("cp -p d/twin.rs copy; mv copy d/twin.rs");
+    assert!(s.run("diff a.tar").exits(1).text().contains("d/twin.rs: hard link differs"));
+}
+
+#[test]
+fn bombs_and_huge_dictionaries_are_refused() {
+    let s = Sandbox::new();
+    s.write("f", "x").write(
+        "make.py",
+        "import sys, tarfile
+out = sys.stdout.buffer
+member = tarfile.TarInfo('f')
+if sys.argv[1] == 'size':
+    member.size = 1 << 60
+    out.write(member.tobuf() + bytes(2 << 20))
+for at in range(100 if sys.argv[1] == 'attributes' else 0):
+    member.name, member.pax_headers = str(at), {'SCHILY.xattr.user.a': 'a' * (2 << 20)}
+    out.write(member.tobuf())
+",
+    );
+    s.sh("python3 make.py size | gzip > size; python3 make.py attributes | zstd > attributes
+        tar c f | zstd --long=31 > zstd; tar c f | xz --lzma2=dict=1GiB,mf=hc3 > xz
+        (tar c f; head -c 300M /dev/zero) | zstd > tail");
+    capped(&s, "extract size -C out").exits(2).says("are free");
+    capped(&s, "extract size -C out --max-size 9G").exits(2).says("limit");
+    capped(&s, "list attributes").exits(2).says("in memory");
+    for codec in ["zstd", "xz"] {
+        capped(&s, &format!("extract {codec} -C out"))
+            .exits(2)
+            .says("dictionary is larger")
+            .says(&format!("{codec} -dc"));
+    }
+    capped(&s, "test tail").exits(1).says("more data after its end");
+}
+
+#[test]
+fn the_later_version_of_a_file_counts_as_with_tar() {
+    let (s, mut random) = (Sandbox::new(), Random(2));
+    for round in 0..3 {
+        s.sh("rm -rf d");
+        s.write("d/short", random.text(99)).write("d/long", random.text(600_000));
+        s.sh(&format!(
+            "ln d/short d/twin; ln -s {round} d/link; tar --format=posix --sort=name -rf a.tar d"
+        ));
+    }
+    s.sh("hufar extract a.tar -C out; hufar extract a.tar -C flat --strip-components 1; hufar diff a.tar");
+    s.assert_same("d", "out/d");
+    assert!(s.read("flat/long") == s.read("d/long"));
+    assert_eq!(s.names("a.tar --sort name"), "d d/link d/long d/short d/twin");
+    s.run("cat a.tar d/short").exits(1).says("has a later version");
+    // It replaces its own earlier version, and never the user's file.
+    s.write("mine/d/short", "mine").run("extract a.tar -C mine").exits(1).says("d/short: differs");
+    assert_eq!(s.read("mine/d/short"), b"mine");
+    s.sh("rm d/short; echo last > d/short; tar -rf a.tar d/short");
+    s.run("extract a.tar -C old").exits(1).says("d/twin: its content went by");
+    assert_eq!(s.found("old/d"), "link long short");
+}

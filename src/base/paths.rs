@@ -52,3 +52,8 @@ pub(crate) fn parents(path: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
 pub(crate) fn means_directory(path: &[u8]) -> bool {
     path.ends_with(b"/") || path.ends_with(b"/.")
 }
+
+/// Whether the first component of `path` is `.`.
+pub(crate) fn starts_with_dot(path: &[u8]) -> bool {
+    path == b"." || path.starts_with(b"./")
+}

@@ -61,7 +61,7 @@ pub fn quoted(path: &Path) -> String {
 fn conversion_hint(path: &Path, format: &str) -> String {
     let file = if path.exists() { quoted(path) } else { "FILE".into() };
     match format {
-        "7z" | "rar" => {
+        "7z" | "rar" | "cpio" | "deb or ar" => {
             format!(
                 "7z extracts it, and bsdtar can convert it: bsdtar -cf - @{file} | hufar convert - new.hfa"
             )
@@ -69,7 +69,7 @@ fn conversion_hint(path: &Path, format: &str) -> String {
         "compress (.Z)" => {
             format!("if it holds a tar file, use a pipe: gzip -dc {file} | hufar extract -")
         }
-        "lz4" | "lzip" => {
+        "lz4" | "lzip" | "lzma" => {
             format!("if it holds a tar file, use a pipe: {format} -dc {file} | hufar extract -")
         }
         _ => format!(
@@ -89,7 +89,7 @@ fn error_hint(error: &Error) -> Option<String> {
             return Some(conversion_hint(path, format));
         }
         Error::NotAnArchive { .. } => {
-            "if it is an archive whose start is destroyed, try hufar extract --salvage"
+            "it is no tar file or whole zip either; if its start is destroyed, try hufar extract --salvage"
         }
         Error::NewerVersion { .. } | Error::NewerFeatures { .. } => "upgrade hufar to read it",
         Error::Truncated { .. } | Error::Damaged { .. } => {
@@ -128,7 +128,9 @@ fn error_hint(error: &Error) -> Option<String> {
 pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
     Some(match problem {
         Problem::Kept { .. } => "use --overwrite to replace what differs",
-        Problem::Changed { .. } => "store it again when it is at rest, with hufar update",
+        Problem::Changed { .. } => {
+            "store it again when it is at rest; hufar update does that in an .hfa archive"
+        }
         Problem::GoneBy { .. } => {
             "for a link or a copy, select its first name too; or, if it is no tar, give the archive as a file"
         }

@@ -34,7 +34,7 @@ pub fn check_output(
     }
     let named = paths.iter().find(|input| is_archive_name(input));
     let message = format!(
-        "{} is not an archive and looks like one more input, so it is not replaced",
+        "{} is not a hufar archive and looks like one more input, so it is not replaced",
         escape(output)
     );
     let example =

@@ -123,6 +123,12 @@ impl<T> Member<T> {
         unserved(&self.path, source)
     }
 
+    /// For a hard link to a file that a later member of its tar file has replaced.
+    pub fn superseded(&self) -> Problem {
+        let reason = "left out: it links to an earlier version of a file; hufar convert to an .hfa file keeps it".into();
+        Problem::Skipped { path: to_path(&self.path), reason }
+    }
+
     /// For a link or a copy whose original did not get through.
     pub fn orphaned(&self) -> Problem {
         let reason = "not converted, because the file whose content it shares was not".into();

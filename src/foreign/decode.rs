@@ -61,11 +61,30 @@ impl From<io::Error> for Fault {
 struct OneFrame<R> {
     input: Lookahead<R>,
     has_ended: Arc<AtomicBool>,
+    /// The input ended first.
+    is_cut: bool,
+}
+
+impl<R> OneFrame<R> {
+    /// The crate's own words are a dump of its state.
+    fn explain(&self, error: io::Error) -> io::Error {
+        match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            None | Some(FrameDecoderError::WindowSizeTooBig { .. }) => error,
+            _ if self.is_cut => io::ErrorKind::UnexpectedEof.into(),
+            Some(FrameDecoderError::ChecksumMismatch { .. }) => {
+                io::Error::other("a frame fails its checksum")
+            }
+            Some(_) => io::Error::other("a frame cannot be decoded"),
+        }
+    }
 }
 
 impl<R: Read> Read for OneFrame<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        if self.has_ended.load(Relaxed) { Ok(0) } else { self.input.read(into) }
+        if self.has_ended.load(Relaxed) {
+            return Ok(0);
+        }
+        self.input.read(into).inspect(|&len| self.is_cut = len == 0)
     }
 }
 
@@ -90,8 +109,11 @@ impl<R: Read> Stream<R> {
             Codec::Bzip2 => Stream::Bzip2(BzDecoder::new(input)),
             Codec::Xz => Stream::Xz(Box::new(XzReader::new_mem_limit(input, false, XZ_MEMORY))),
             Codec::Zstd => {
-                let mut stream =
-                    Box::new(StreamingDecoder::new(OneFrame { input, has_ended: Arc::default() }));
+                let mut stream = Box::new(StreamingDecoder::new(OneFrame {
+                    input,
+                    has_ended: Arc::default(),
+                    is_cut: false,
+                }));
                 stream.decoder.set_content_checksum(ContentChecksum::Verify);
                 Stream::Zstd(stream)
             }
@@ -108,7 +130,8 @@ impl<R: Read> Stream<R> {
             Stream::Xz(decoder) => decoder.read(into),
             Stream::Zstd(decoder) => {
                 let has_ended = decoder.get_ref().has_ended.clone();
-                decoder.read_reporting_frames(into, |_| has_ended.store(true, Relaxed))
+                let read = decoder.read_reporting_frames(into, |_| has_ended.store(true, Relaxed));
+                read.map_err(|error| decoder.get_ref().explain(error))
             }
         }
     }
@@ -145,13 +168,13 @@ pub(super) struct Decoder<R: Read> {
     stream: Option<Stream<R>>,
     /// The packed bytes that have been read.
     pub fetched: u64,
-    /// Other bytes came after the last stream.
-    pub has_tail: bool,
+    /// How many other bytes came after the last stream.
+    pub tail: u64,
 }
 
 impl<R: Read> Decoder<R> {
     pub fn new(codec: Codec, input: Lookahead<R>) -> Decoder<R> {
-        Decoder { codec, stream: Some(Stream::new(codec, input)), fetched: 0, has_tail: false }
+        Decoder { codec, stream: Some(Stream::new(codec, input)), fetched: 0, tail: 0 }
     }
 
     fn start_next(&mut self, mut input: Lookahead<R>) -> io::Result<()> {
@@ -161,7 +184,7 @@ impl<R: Read> Decoder<R> {
         if codec_of(input.peek(SIGNATURE_LEN)?) == Some(self.codec) {
             self.stream = Some(Stream::new(self.codec, input));
         } else {
-            self.has_tail = io::copy(&mut input, &mut io::sink())? > 0;
+            self.tail = io::copy(&mut input, &mut io::sink())?;
             self.fetched = input.fetched;
         }
         Ok(())
@@ -177,7 +200,7 @@ impl<R: Read> Read for Decoder<R> {
                 return Ok(len);
             }
             let ended = self.stream.take().expect("it was just read").into_input();
-            // A terminal or a FIFO may have more after its end.
+            // Plain bytes are one stream, and a FIFO must not be read past its end.
             if self.codec != Codec::Stored {
                 self.start_next(ended)?;
             }

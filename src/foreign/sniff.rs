@@ -37,9 +37,13 @@ pub(crate) fn identify(access: &mut Access) -> Result<Kind> {
         Some("zip") => Kind::Zip,
         Some(_) => Kind::Unknown,
         None if is_zero(&start) && access.peek(RECORD + 1)?.is_some_and(is_empty_tar) => Kind::Tar,
-        // One of ours whose start is destroyed may hold a zip near its end.
+        // These two may hold a zip near their end.
         None => match access.volume() {
-            Some(volume) if !ends_as_ours(volume)? && zip::has_end(volume)? => Kind::Zip,
+            Some(volume)
+                if !ends_as_ours(volume)? && !is_disc_image(volume)? && zip::has_end(volume)? =>
+            {
+                Kind::Zip
+            }
             _ => Kind::Unknown,
         },
     })
@@ -47,6 +51,10 @@ pub(crate) fn identify(access: &mut Access) -> Result<Kind> {
 
 fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().all(|&byte| byte == 0)
+}
+
+fn is_disc_image(volume: &Volume) -> Result<bool> {
+    Ok(volume.read_intact(0x8001, 5)?.is_some_and(|mark| mark == b"CD001"))
 }
 
 fn ends_as_ours(volume: &Volume) -> Result<bool> {

@@ -108,7 +108,7 @@ impl Header {
 
 /// Names the format of a file that starts with these bytes.
 fn sniff(start: &[u8]) -> Option<&'static str> {
-    const SIGNATURES: [(usize, &[u8], &str); 13] = [
+    const SIGNATURES: [(usize, &[u8], &str); 16] = [
         (257, b"ustar", "tar"),
         (0, b"PK\x03\x04", "zip"),
         (0, b"PK\x05\x06", "zip"),
@@ -116,6 +116,9 @@ fn sniff(start: &[u8]) -> Option<&'static str> {
         (0, b"\x1f\x8b", "gzip"),
         (0, b"\x1f\x9d", "compress (.Z)"),
         (0, b"LZIP", "lzip"),
+        (0, b"\x5d\0\0", "lzma"),
+        (0, b"07070", "cpio"),
+        (0, b"!<arch>\n", "deb or ar"),
         (0, b"\x28\xb5\x2f\xfd", "zstd"),
         (0, b"\xfd7zXZ\0", "xz"),
         (0, b"BZh", "bzip2"),

@@ -115,10 +115,11 @@ fn compare_entries(
         judge = Judge::new(run, index, comparing.fidelity);
     }
     for (id, comparison) in held.into_iter().filter(|it| !index.is_outdated(it.0)) {
+        let member = Member::listed(index, id, AnchorId::BASE);
         if index.is_outdated(index.inode(id)) {
-            run.problem(Problem::GoneBy { path: to_path(&index.path(id)) });
+            run.problem(member.superseded());
         } else {
-            judge.judge(&Member::listed(index, id, AnchorId::BASE), comparison);
+            judge.judge(&member, comparison);
         }
     }
     Ok(judge.directories)

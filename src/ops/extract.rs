@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::open::AnyInput;
+use crate::entries::Container;
 use crate::foreign::Purpose;
 use crate::pool::Run;
 use crate::reader::Source;
@@ -17,5 +18,10 @@ pub(super) fn extract(
 ) -> Result<()> {
     let mut input =
         AnyInput::open(run, source, Purpose::Read, options.selection.wanted().as_ref())?;
-    restore(run, &mut input, destination, options)
+    if let (AnyInput::Zip(zip), true) = (&input, run.is_dry) {
+        zip.check(run, &zip.select(&options.selection)?.1)?;
+    }
+    // Tar counts a leading `.` as a component, and the index has dropped it.
+    let strip_components = options.strip_components.saturating_sub(input.is_dotted().into());
+    restore(run, &mut input, destination, &ExtractOptions { strip_components, ..options.clone() })
 }

@@ -70,6 +70,15 @@ impl<'a> AnyInput<'a> {
         }
     }
 
+    /// Whether its names were written with `./` before them.
+    pub fn is_dotted(&self) -> bool {
+        match self {
+            AnyInput::Own(_) => false,
+            AnyInput::Tar(tar) => tar.is_dotted,
+            AnyInput::Zip(zip) => zip.is_dotted,
+        }
+    }
+
     pub fn into_index(self) -> Arc<Index> {
         match self {
             AnyInput::Own(input) => input.into_index(),

@@ -74,10 +74,10 @@ pub enum Notice {
     #[error("{}: {remark}", escape(path))]
     #[non_exhaustive]
     OddMember { path: PathBuf, remark: String },
-    /// Bytes that are no compressed stream follow the last one in `path`.
-    #[error("{}: the bytes after its compressed data are ignored", escape(path))]
+    /// This many bytes of `path` are before or after the zip or the compressed stream in it.
+    #[error("{}: {count} bytes that are no part of the archive are ignored", escape(path))]
     #[non_exhaustive]
-    TrailingBytes { path: PathBuf },
+    IgnoredBytes { path: PathBuf, count: u64 },
     /// This many names in a zip are not Unicode, and were read as code page 437. `path` is one.
     #[error("names that are not Unicode were read as CP437: {} ({count} in all)", escape(path))]
     #[non_exhaustive]
@@ -88,7 +88,7 @@ pub enum Notice {
         ("FIFOs and devices", *special_files),
         ("entries' attributes and ACLs", *attributes),
         ("the holes of sparse files", *sparse_files),
-        ("the encoding of names that are not UTF-8", *names),
+        ("names that cannot be marked as UTF-8", *names),
     ]))]
     #[non_exhaustive]
     NotHeld { hard_links: u64, special_files: u64, attributes: u64, sparse_files: u64, names: u64 },

@@ -75,7 +75,8 @@ else
 fi
 
 HUFAR_WRAPPING=1 RUSTC_WORKSPACE_WRAPPER=$PWD/tests/fuzz/run.sh RUSTFLAGS="--cfg fuzzing" CARGO_INCREMENTAL=0 \
-    cargo build --no-default-features --target "$host" --target-dir target/fuzz --example "fuzz-$target"
+    cargo build --config 'profile.dev.package."*".opt-level=2' --no-default-features \
+    --target "$host" --target-dir target/fuzz --example "fuzz-$target"
 # Every case is extracted, and a sync on a real disk would take most of the time.
 [ -d /dev/shm ] && export TMPDIR=/dev/shm
 export ASAN_OPTIONS=malloc_context_size=0:quarantine_size_mb=16:detect_leaks=0

@@ -64,7 +64,7 @@ fn damage_and_a_cut_are_found_in_every_compression() {
             }
         }
         for len in [whole.len() / 2, whole.len() - 2] {
-            s.feed("test -", &whole[..len]).exits(2);
+            s.feed("test -", &whole[..len]).exits(2).says("cut off");
         }
         s.feed("test -", &[&whole[..], b"signature"].concat()).exits(0).says("are ignored");
     }
@@ -170,6 +170,7 @@ fn the_later_version_of_a_file_counts_as_with_tar() {
         ));
     }
     s.sh("hufar extract a.tar -C out; hufar extract a.tar -C flat --strip-components 1; hufar diff a.tar");
+    s.ok("extract a.tar -C out");
     s.assert_same("d", "out/d");
     assert!(s.read("flat/long") == s.read("d/long"));
     assert_eq!(s.names("a.tar --sort name"), "d d/link d/long d/short d/twin");
@@ -178,6 +179,16 @@ fn the_later_version_of_a_file_counts_as_with_tar() {
     s.write("mine/d/short", "mine").run("extract a.tar -C mine").exits(1).says("d/short: differs");
     assert_eq!(s.read("mine/d/short"), b"mine");
     s.sh("rm d/short; echo last > d/short; tar -rf a.tar d/short");
-    s.run("extract a.tar -C old").exits(1).says("d/twin: its content went by");
+    s.run("extract a.tar -C old").exits(1).says("d/twin: left out: it links to an earlier version");
     assert_eq!(s.found("old/d"), "link long short");
+}
+
+#[test]
+fn a_leading_dot_is_a_component_to_strip_as_with_tar() {
+    let s = Sandbox::with_tree();
+    s.sh("tar -C d -cf 1.tar .; tar -cf 2.tar ./d; bsdtar -acf 2.zip ./d
+        for a in ?.tar ?.zip; do
+            mkdir theirs$a; bsdtar -xf $a -C theirs$a --strip-components ${a%.*}
+            hufar extract $a -C ours$a --strip-components ${a%.*}; diff -r ours$a theirs$a; test -f ours$a/a.txt
+        done");
 }

@@ -106,6 +106,14 @@ fn local_headers_must_agree_with_the_directory() {
         with_directory(&[deferred.local(), descriptor(crc)].concat(), &[(deferred.clone(), 0)])
     };
     assert_refused(|_| described(7), 2, "descriptor disagrees");
+    let mut resized = described(deferred.crc);
+    resized[deferred.local().len() + 8] = 5;
+    assert_refused(|_| resized, 2, "descriptor disagrees");
+    assert_refused(
+        |_| with_directory(&evil("ab").local(), &[(Member::file("./", ""), 0)]),
+        2,
+        "disagrees",
+    );
     Sandbox::new().write("a.zip", described(deferred.crc)).ok("test a.zip");
 }
 
@@ -186,4 +194,32 @@ fn mutated_zips_and_compressed_tars_do_no_harm() {
             probes::foreign(&changed);
         }
     }
+}
+
+#[test]
+fn a_file_that_only_holds_a_zip_is_not_taken_for_it() {
+    let (s, inner) = (Sandbox::new(), zip(&[evil("a")]));
+    let outer = zip(&[Member::file("inner.zip", &inner), evil("b")]);
+    s.write("cut", [b"#!/bin/sh\n", &outer[..outer.len() - 30]].concat())
+        .write("inner.zip", &inner);
+    s.write("far", [&b"stub"[..], &inner, &[7; 70_000]].concat()).write("first", "text");
+    s.sh("tar cf tar first inner.zip; dd if=/dev/zero of=tar count=1 conv=notrunc
+        for format in newc ar iso9660; do bsdtar --format $format -cf $format inner.zip; done");
+    for name in ["cut", "far", "tar", "newc", "ar", "iso9660"] {
+        s.run(&format!("test {name}")).exits(2);
+    }
+    s.write("signed", [&b"a stub"[..], &inner, b"sign"].concat())
+        .ok("test signed")
+        .says("10 bytes");
+}
+
+#[test]
+fn a_damaged_symlink_costs_only_itself() {
+    let s = Sandbox::new();
+    s.write(
+        "a.zip",
+        zip(&[Member { crc: 7, ..Member::symlink("l", "a") }, Member::symlink("m", ""), evil("a")]),
+    );
+    s.run("extract a.zip -C out").exits(1).says("l: is damaged").says("m: is damaged");
+    assert_eq!(s.found("out"), "a");
 }

@@ -152,7 +152,7 @@ fn what_is_not_read_is_named_with_what_to_use() {
         ("a.rar", "rar file", "bsdtar"),
         ("a.Z", "compress (.Z)", "gzip -dc a.Z"),
     ] {
-        for command in ["test", "extract -C out"] {
+        for command in ["test", "extract -C out", "extract -n"] {
             s.run(&format!("{command} {name}")).exits(2).says(cause).says(remedy);
         }
         s.run(&format!("convert {name} new.hfa")).exits(2).says(cause);

@@ -6,7 +6,7 @@ use super::input::TarInput;
 use super::member::{Kind, TarMember};
 use super::members::Members;
 use super::oddities::{Oddity, Purpose};
-use crate::base::paths::{tidy, to_path};
+use crate::base::paths::{starts_with_dot, tidy, to_path};
 use crate::format::{Attribute, Codec, EntryId, Index, Piece, extend_crc};
 use crate::fs::Identity;
 use crate::report::{Notice, Problem, Reporter, Result};
@@ -31,6 +31,8 @@ pub(crate) struct TarReader<'a> {
     weight: usize,
     /// It was made from `.`.
     pub whole_root: bool,
+    /// Its names start with `./`.
+    pub is_dotted: bool,
     pub identity: Option<Identity>,
 }
 
@@ -46,6 +48,7 @@ impl<'a> TarReader<'a> {
             (Claims::new(purpose, input.decoder().codec), Members::new(input));
         let held = members.next()?;
         let whole_root = held.as_ref().is_some_and(|first| tidy(&first.path).is_empty());
+        let is_dotted = held.as_ref().is_some_and(|first| starts_with_dot(&first.path));
         Ok(TarReader {
             members,
             claims,
@@ -54,6 +57,7 @@ impl<'a> TarReader<'a> {
             current: None,
             weight: 0,
             whole_root,
+            is_dotted,
             identity,
         })
     }
@@ -171,8 +175,8 @@ impl<'a> TarReader<'a> {
     pub(super) fn sum_up(&mut self) {
         let (input, purpose) = (&self.members.blocks.input, self.claims.purpose);
         std::mem::take(&mut self.members.oddities).tell(purpose, self.reporter);
-        if input.decoder().has_tail {
-            self.reporter.notice(Notice::TrailingBytes { path: input.name.clone() });
+        if let count @ 1.. = input.decoder().tail {
+            self.reporter.notice(Notice::IgnoredBytes { path: input.name.clone(), count });
         }
         let reason = match self.members.blocks.end {
             Some(End::Unmarked) => "has no end marker, so it may be cut off",

@@ -3,7 +3,8 @@
 use rawzip::{RECOMMENDED_BUFFER_SIZE, ReaderAt, ZipArchive, ZipLocator};
 
 use super::window::Window;
-use crate::report::{Error, Result};
+use crate::foreign::tar;
+use crate::report::{Error, Notice, Reporter, Result};
 use crate::storage::Volume;
 
 const LOCAL_SIGNATURE: &[u8] = b"PK\x03\x04";
@@ -12,11 +13,16 @@ const SPLIT_SIGNATURE: &[u8] = b"PK\x07\x08";
 /// A comment, or bytes after it, may hold the signature of an end too.
 const MOST_TRIES: usize = 8;
 
-const NO_END: &str = "it has no directory at its end, so it may be cut off";
+/// What may follow a zip that has a prefix too, as a signature follows a self-extractor.
+const LONGEST_TAIL: u64 = 64 << 10;
+
+const NO_END: &str = "it has no directory at its end, so it is cut off, or one part of several";
 
 /// What the end records say, and the crate does not tell.
 struct Facts {
     is_split: bool,
+    /// Where its comment ends.
+    end: u64,
     /// `None` if zip64 has it.
     directory: Option<u32>,
     /// How much later the zip64 record stands than its locator says.
@@ -43,6 +49,7 @@ fn facts(window: &Window, end: u64) -> Result<Facts> {
     let usual = end.checked_sub(LOCATOR + RECORD).filter(|_| is_zip64);
     let is_usual = bytes_at(window, usual)? == *b"PK\x06\x06";
     Ok(Facts {
+        end: end + 22 + number(&record[20..]),
         is_split: if is_zip64 { number(&locator[16..]) > 1 } else { number(&record[4..8]) > 0 },
         directory: Some(number(&record[16..20]) as u32).filter(|&it| it != u32::MAX),
         shift: usual
@@ -58,16 +65,13 @@ fn split(window: &Window) -> Error {
     )
 }
 
-/// Whether the crate has found a directory, or an end that is the file's last bytes.
+/// Whether the crate has found a directory, or the end of a zip that needs none.
 fn is_plausible(archive: &ZipArchive<Window>) -> Result<bool> {
     let window = archive.get_ref();
-    Ok(match archive.entries_hint() {
-        0 if archive.directory_offset() == archive.eocd_offset() => true,
-        _ => {
-            bytes_at(window, Some(archive.directory_offset()))? == *b"PK\x01\x02"
-                || archive.entries_hint() == 0 && archive.end_offset() == window.len()
-        }
-    })
+    let is_bare =
+        archive.directory_offset() == archive.eocd_offset() || archive.end_offset() == window.len();
+    Ok(archive.entries_hint() == 0 && is_bare
+        || bytes_at(window, Some(archive.directory_offset()))? == *b"PK\x01\x02")
 }
 
 /// The zip whose end comes last, if there is one.
@@ -90,12 +94,7 @@ fn search(volume: &Volume) -> Result<Option<(ZipArchive<Window>, Facts)>> {
             Ok(archive) if !facts.is_split && is_plausible(&archive)? => {
                 return Ok(Some((archive, facts)));
             }
-            _ if facts.is_split
-                && end + 22 + u64::from(u16::from_le_bytes(bytes_at(&window, Some(end + 20))?))
-                    == window.len() =>
-            {
-                return Err(split(&window));
-            }
+            _ if facts.is_split && facts.end == window.len() => return Err(split(&window)),
             _ => limit = end,
         }
     }
@@ -105,7 +104,10 @@ fn search(volume: &Volume) -> Result<Option<(ZipArchive<Window>, Facts)>> {
 /// Whether a file that does not start as a zip is one all the same, as a self-extractor is.
 pub(in crate::foreign) fn has_end(volume: &Volume) -> Result<bool> {
     // A program that reads zips has the signature somewhere, and perhaps zeros after it.
-    Ok(search(volume)?.is_some_and(|(archive, _)| archive.entries_hint() > 0))
+    let is_last = |archive: &ZipArchive<Window>| {
+        archive.end_offset() + LONGEST_TAIL >= archive.get_ref().len()
+    };
+    Ok(search(volume)?.is_some_and(|(archive, _)| archive.entries_hint() > 0 && is_last(&archive)))
 }
 
 pub(super) fn locate(volume: &Volume) -> Result<ZipArchive<Window>> {
@@ -131,4 +133,42 @@ pub(super) fn locate(volume: &Volume) -> Result<ZipArchive<Window>> {
         return Err(whole.invalid(None, reason));
     }
     Ok(archive)
+}
+
+/// Refuses a zip that is only a member of another archive, and tells of any other bytes around it.
+/// `first` is where its first member starts.
+pub(super) fn check_surroundings(
+    archive: &ZipArchive<Window>,
+    first: u64,
+    reporter: &dyn Reporter,
+) -> Result<()> {
+    let window = archive.get_ref();
+    let (volume, start) = (&window.volume, window.base + first);
+    let read =
+        |offset, len: u64| volume.read_intact(offset, len as usize).map(Option::unwrap_or_default);
+    let before = read(start.saturating_sub(4096), start.min(4096))?;
+    let is_header = |at: usize| match before.get(at + 26..at + 30) {
+        Some(&[a, b, c, d]) => {
+            before.len()
+                == at
+                    + 30
+                    + usize::from(u16::from_le_bytes([a, b]))
+                    + usize::from(u16::from_le_bytes([c, d]))
+        }
+        _ => false,
+    };
+    if memchr::memmem::find_iter(&before, LOCAL_SIGNATURE).any(is_header)
+        || tar::is_header(&before[before.len().saturating_sub(512)..])
+    {
+        return Err(
+            window.invalid(None, "it is a damaged or cut archive, of which a member is a zip")
+        );
+    }
+    let tail = read(window.base + archive.end_offset(), window.len() - archive.end_offset())?;
+    let after = if tail.iter().all(|&byte| byte == 0) { 0 } else { tail.len() as u64 };
+    // Four bytes are the mark of a zip that was meant to be split.
+    if start > 4 || after > 0 {
+        reporter.notice(Notice::IgnoredBytes { path: volume.name.clone(), count: start + after });
+    }
+    Ok(())
 }

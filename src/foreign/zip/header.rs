@@ -44,6 +44,11 @@ fn name<'a>(path: &'a [u8], extras: &mut Vec<Extra>) -> EntryPath<'a> {
     EntryPath::verbatim(path)
 }
 
+/// Whether all readers will know how the name is encoded.
+pub(super) fn is_marked(path: &[u8]) -> bool {
+    path.is_ascii() || str::from_utf8(path).is_ok_and(|text| !text.contains([':', '\\']))
+}
+
 /// The time for the crate, which makes the DOS time and the directory's Unix time of it.
 fn time_and_owner(meta: &Meta, extras: &mut Vec<Extra>) -> UtcDateTime {
     let seconds = meta.time().seconds;

@@ -3,11 +3,14 @@
 //! A program that reads a zip from the front goes by those headers, and must not see other files.
 
 use rawzip::{
-    CompressionMethod, EntryFlags, ZipArchive, ZipArchiveEntryWayfinder, ZipFileHeaderRecord,
+    CompressionMethod, EntryFlags, ZipArchive, ZipArchiveEntryWayfinder, ZipDataDescriptor,
+    ZipFileHeaderRecord,
 };
 
 use super::window::Window;
 use crate::base::bytes::Buffer;
+use crate::base::escape::escape;
+use crate::base::paths::as_path;
 use crate::format::Codec;
 use crate::report::{Error, Result};
 
@@ -73,7 +76,7 @@ impl ZipMember {
     }
 
     pub fn unsupported(&self, window: &Window) -> Error {
-        let name = crate::base::escape::escape(crate::base::paths::as_path(&self.name));
+        let name = escape(as_path(&self.name));
         if self.flags.is_encrypted() {
             return window.unsupported(
                 format!("its member {name} is encrypted"),
@@ -82,6 +85,16 @@ impl ZipMember {
         }
         let reason = format!("its member {name} is packed with method {}", self.method);
         window.unsupported(reason, "7z reads nearly all methods")
+    }
+
+    /// Nothing says for sure whether a descriptor's sizes have 32 bits or 64, so the crate may have
+    /// taken two for one, or one for two.
+    fn agrees_with(&self, descriptor: &ZipDataDescriptor) -> bool {
+        let (packed, size) = (descriptor.compressed_size(), descriptor.uncompressed_size());
+        let fits = (packed, size) == (self.packed(), self.size())
+            || packed == self.packed() | self.size() << 32
+            || packed | size << 32 == self.packed();
+        fits && descriptor.crc32() == self.crc
     }
 
     /// Checks all but its content, and returns where that starts.
@@ -125,7 +138,7 @@ impl ZipMember {
         if is_deferred && end < self.limit {
             let descriptor = entry.reader().data_descriptor().map_err(missing)?;
             require(
-                descriptor.is_none_or(|it| it.crc32() == self.crc),
+                descriptor.is_none_or(|it| self.agrees_with(&it)),
                 "its data descriptor disagrees with the directory",
             )?;
         }

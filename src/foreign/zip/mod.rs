@@ -6,6 +6,7 @@ mod header;
 mod local;
 mod meta;
 mod names;
+mod open_member;
 mod reader;
 mod source;
 mod taker;

@@ -69,12 +69,13 @@ fn is_from_dos(record: &ZipFileHeaderRecord) -> bool {
     matches!(record.version_made_by().creator_system().as_u8(), 0 | 6 | 10 | 11 | 14)
 }
 
+pub(super) const UNFIT: &str = "its name is not in the encoding that was given";
+
 /// The error is why the name is refused.
 pub(super) fn read(
     record: &ZipFileHeaderRecord,
     encoding: NameEncoding,
 ) -> Result<Name, &'static str> {
-    const UNFIT: &str = "its name is not in the encoding that was given";
     let (raw, mut is_guessed) = (record.file_path(), false);
     let raw: &[u8] = raw.as_ref();
     let owned = |text: String| Cow::Owned(text.into_bytes());

@@ -3,15 +3,16 @@
 use rawzip::{ZipArchive, ZipFileHeaderRecord};
 
 use super::content::Content;
-use super::end::locate;
+use super::end::{check_surroundings, locate};
 use super::local::{OVERLAPS, ZipMember};
 use super::meta::{self, MetaReader, Type};
 use super::names::{self, NameEncoding};
 use super::window::Window;
 use crate::base::bytes::{Buffer, Corrupt};
-use crate::base::paths::to_path;
+use crate::base::escape::escape;
+use crate::base::paths::{as_path, starts_with_dot, to_path};
 use crate::format::{Body, EntryId, Index, What, limit};
-use crate::report::{Notice, Reporter, Result};
+use crate::report::{Notice, Problem, Reporter, Result};
 use crate::storage::Volume;
 
 /// A record's name, extra fields and comment have up to 64 KiB each.
@@ -27,6 +28,8 @@ pub(crate) struct ZipReader {
     pub(super) members: Vec<ZipMember>,
     /// No mode is made up.
     pub has_modes: bool,
+    /// Its names start with `./`.
+    pub is_dotted: bool,
 }
 
 impl ZipReader {
@@ -42,20 +45,30 @@ impl ZipReader {
             index: Index::default(),
             members: Vec::new(),
             has_modes: true,
+            is_dotted: false,
         };
         let (window, mut buffer) = (archive.get_ref(), vec![0; LONGEST_RECORD]);
         let (mut records, mut metas) = (archive.entries(&mut buffer), MetaReader::new());
-        let (mut count, mut guessed) = (0u64, None);
+        let (mut count, mut guessed, mut first) = (0u64, None, archive.directory_offset());
         while let Some(record) = records
             .next_entry()
             .map_err(|it| window.failure(it, None, "its directory is damaged"))?
         {
             let refused = |reason| window.invalid(Some(record.file_path().as_ref()), reason);
-            let name = names::read(&record, encoding).map_err(refused)?;
+            let name = names::read(&record, encoding).map_err(|reason| match reason {
+                names::UNFIT => {
+                    let name = escape(as_path(record.file_path().as_ref())).to_string();
+                    window
+                        .unsupported(format!("{name}: {reason}"), "give another encoding, or none")
+                }
+                _ => refused(reason),
+            })?;
+            zip.is_dotted |= count == 0 && starts_with_dot(record.file_path().as_ref());
+            first = first.min(record.local_header_offset());
             if name.is_guessed {
                 guessed.get_or_insert_with(|| (0, to_path(&name.path))).0 += 1;
             }
-            zip.add(&record, &name, &mut metas)?.map_err(|rule| refused(rule.0))?;
+            zip.add(&record, &name, &mut metas, reporter)?.map_err(|rule| refused(rule.0))?;
             count += 1;
         }
         // Without zip64, some programs let the count run over, and some stop it.
@@ -66,6 +79,7 @@ impl ZipReader {
             );
         }
         zip.set_limits()?;
+        check_surroundings(&archive, first, reporter)?;
         guessed
             .into_iter()
             .for_each(|(count, path)| reporter.notice(Notice::GuessedEncoding { count, path }));
@@ -82,6 +96,7 @@ impl ZipReader {
         record: &ZipFileHeaderRecord,
         name: &names::Name,
         metas: &mut MetaReader,
+        reporter: &dyn Reporter,
     ) -> Result<Result<(), Corrupt>> {
         let member = ZipMember::new(record, self.archive.directory_offset());
         let type_ = meta::type_of(record, name.ends_in_slash);
@@ -96,6 +111,11 @@ impl ZipReader {
             Type::Directory
                 if name.path.is_empty() || self.index.find(&name.path).is_some_and(is_known) =>
             {
+                // It adds nothing, but its own header could say otherwise.
+                member
+                    .codec()
+                    .map(|_| member.check(&self.archive, &mut Buffer::default()))
+                    .transpose()?;
                 return Ok(Ok(()));
             }
             _ if name.path.is_empty() => return Ok(Err(Corrupt("it has no name"))),
@@ -103,7 +123,10 @@ impl ZipReader {
             // One that cannot be decoded is listed as a file, and refused when it is wanted.
             Type::Symlink if member.codec().is_some() => match self.target(&member)? {
                 Ok(target) => Body::Symlink(target),
-                Err(rule) => return Ok(Err(rule)),
+                Err(source) => {
+                    reporter.problem(Problem::Damaged { path: to_path(&name.path), source });
+                    return Ok(Ok(()));
+                }
             },
             Type::Symlink | Type::File => Body::Start(member.size()),
         };

@@ -56,6 +56,13 @@ impl Container for ZipReader {
     }
 }
 
+impl ZipReader {
+    /// Fails as reading the members of `plan` would, before any of their content.
+    pub fn check(&self, run: &Run, plan: &[EntryId]) -> Result<()> {
+        Checked::new(run, self, plan).map(drop)
+    }
+}
+
 /// A zip whose planned members have passed all checks but those of their content.
 struct Checked<'a> {
     zip: &'a ZipReader,

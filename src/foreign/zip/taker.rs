@@ -38,7 +38,7 @@ impl Taker<()> for ZipTaker<'_> {
     type Prepared = (Vec<Part>, Buffer);
 
     fn rules(&self) -> BatchRules {
-        // A piece starts with an empty window, which costs a long file about 0.3% at this length.
+        // A piece starts with an empty window, so it is long.
         BatchRules { content_len: 2 << 20, members: 512, takes_copies: false }
     }
 

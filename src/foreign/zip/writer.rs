@@ -1,21 +1,20 @@
 //! Writes members that are deflated already, and then the directory. It never seeks.
 
 use std::fs::File;
-use std::io::{self, BufWriter, IntoInnerError, Write};
+use std::io::{self, BufWriter, IntoInnerError};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 
-use rawzip::{DataDescriptorOutput, ZipArchiveWriter, ZipEntryWriter};
+use rawzip::ZipArchiveWriter;
 
-use super::header::{self, Packing};
+use super::header;
+use super::open_member::{OpenMember, Written};
 use crate::base::bytes::{Buffer, Corrupt};
 use crate::base::paths::to_path;
 use crate::entries::{ABANDONED, Member, Reference, Step, cut_short};
-use crate::foreign::deflate::{self, Deflater, Ending};
 use crate::foreign::losses::Losses;
-use crate::format::{Body, EntryId, Piece, extend_crc};
+use crate::format::{Body, EntryId, Piece};
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::report::{During, Problem, Reporter, Result};
@@ -54,79 +53,11 @@ impl Incoming<'_> {
     }
 }
 
-/// A file's content, and where its packed bytes are in the zip.
-#[derive(Clone, Debug, Default)]
-struct Written {
-    range: Range<u64>,
-    size: u64,
-    crc: u32,
-}
-
-type Out<'a, 'b> = BufWriter<&'a mut OpenOutput<'b>>;
-
-/// A member whose header is written.
-struct OpenMember<'w, 'a, 'b> {
-    entry: ZipEntryWriter<'w, Out<'a, 'b>>,
-    level: Level,
-    written: Written,
-}
-
-impl OpenMember<'_, '_, '_> {
-    fn add(&mut self, piece: Piece, packed: &[u8]) -> io::Result<()> {
-        self.written.crc = extend_crc(self.written.crc, 0, piece);
-        self.written.size += u64::from(piece.len);
-        self.entry.write_all(packed)
-    }
-
-    fn add_zeros(&mut self, len: u64) -> io::Result<()> {
-        const RUN: u64 = 1 << 20;
-        for (count, len) in
-            [(len / RUN, RUN), (1, len % RUN)].into_iter().filter(|it| it.0 > 0 && it.1 > 0)
-        {
-            let (zeros, mut packed) = (vec![0; len as usize], Buffer::default());
-            match self.level.get() {
-                0 => packed.extend(&zeros),
-                _ => Deflater::new(self.level).write(&[], &zeros, Ending::Open, &mut packed),
-            }
-            let piece = Piece { len: len as u32, packed: 0, crc: crc32fast::hash(&zeros) };
-            (0..count).try_for_each(|_| self.add(piece, &packed))?;
-        }
-        Ok(())
-    }
-
-    /// Ends a stream that no part has ended.
-    fn end_stream(&mut self) -> io::Result<()> {
-        self.entry.write_all(if self.level.get() == 0 { &[] } else { &deflate::END })
-    }
-
-    /// Gives it the content that `zip`, which is being written, has already.
-    fn add_again(&mut self, zip: &File, original: &Written) -> io::Result<()> {
-        let mut part = vec![0; 256 << 10];
-        self.entry.flush()?;
-        for start in original.range.clone().step_by(part.len()) {
-            part.truncate((original.range.end - start).try_into().unwrap_or(usize::MAX));
-            zip.read_exact_at(&mut part, start)?;
-            self.entry.write_all(&part)?;
-        }
-        (self.written.size, self.written.crc) = (original.size, original.crc);
-        Ok(())
-    }
-
-    fn finish(self) -> io::Result<Written> {
-        let OpenMember { entry, mut written, .. } = self;
-        written.range.end = entry.stream_offset();
-        entry
-            .finish(DataDescriptorOutput::new(written.crc, written.size))
-            .map_err(header::into_io)?;
-        Ok(written)
-    }
-}
-
 pub(super) struct ZipWriter<'a, 'b> {
     run: &'a Run<'a>,
     level: Level,
     name: PathBuf,
-    zip: ZipArchiveWriter<Out<'a, 'b>>,
+    zip: ZipArchiveWriter<BufWriter<&'a mut OpenOutput<'b>>>,
     /// The zip itself, if it can be read back.
     staged: Option<Volume>,
     /// By id.
@@ -175,7 +106,7 @@ impl<'a, 'b> ZipWriter<'a, 'b> {
                 _ => continue,
             };
             self.losses.attributes += u64::from(!member.meta.attributes().is_empty());
-            self.losses.names += u64::from(str::from_utf8(&member.path).is_err());
+            self.losses.names += u64::from(!header::is_marked(&member.path));
             self.losses.hard_links +=
                 u64::from(matches!(member.reference, Some(Reference::HardLink { .. })));
             self.run.entry(&member.path, written.as_ref().map(|it| it.size));
@@ -217,17 +148,6 @@ impl<'a, 'b> ZipWriter<'a, 'b> {
         false
     }
 
-    fn start<'w>(
-        zip: &'w mut ZipArchiveWriter<Out<'a, 'b>>,
-        member: &Member<()>,
-        level: Level,
-    ) -> io::Result<OpenMember<'w, 'a, 'b>> {
-        let packing = if level.get() == 0 { Packing::Stored } else { Packing::Deflated };
-        let entry = header::start_file(zip, member, packing).map_err(header::into_io)?;
-        let written = Written { range: entry.stream_offset()..0, ..Written::default() };
-        Ok(OpenMember { entry, level, written })
-    }
-
     /// Returns what it wrote, for a regular file.
     fn write_whole(
         &mut self,
@@ -235,7 +155,7 @@ impl<'a, 'b> ZipWriter<'a, 'b> {
         part: Option<(Piece, &[u8])>,
     ) -> io::Result<Option<Written>> {
         if let Body::Symlink(target) = &member.body {
-            let mut open = Self::start(&mut self.zip, member, Level::default())?;
+            let mut open = OpenMember::start(&mut self.zip, member, Level::default())?;
             open.add(
                 Piece { len: target.len() as u32, packed: 0, crc: crc32fast::hash(target) },
                 target,
@@ -246,7 +166,7 @@ impl<'a, 'b> ZipWriter<'a, 'b> {
                 .map(|()| None)
                 .map_err(header::into_io);
         }
-        let mut open = Self::start(&mut self.zip, member, self.level)?;
+        let mut open = OpenMember::start(&mut self.zip, member, self.level)?;
         match (part, &member.reference) {
             (_, Some(Reference::HardLink { first, .. })) => {
                 let zip = self.staged.as_ref().and_then(|it| it.bytes.file());
@@ -262,7 +182,7 @@ impl<'a, 'b> ZipWriter<'a, 'b> {
 
     fn write_long(&mut self, member: &Member<()>, incoming: &mut Incoming) -> Result<Written> {
         let mut open =
-            Self::start(&mut self.zip, member, self.level).during("write", &self.name)?;
+            OpenMember::start(&mut self.zip, member, self.level).during("write", &self.name)?;
         let mut has_holes = false;
         loop {
             let (hole, part) = match incoming.next() {

@@ -11,8 +11,9 @@ use rustix::fs::{self, AtFlags, Mode};
 use rustix::io::Errno;
 use rustix::process::{getegid, geteuid, getgroups};
 
-use super::files::{Origin, Parent, Placer, unwritable};
+use super::files::{Placer, unwritable};
 use super::metadata::{SET_GID, Target};
+use super::parent::{Origin, Parent};
 use crate::base::paths::to_path;
 use crate::entries::Failure;
 use crate::format::{Attribute, Body, EntryId, Index, Meta, Node};

@@ -3,21 +3,19 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::process::geteuid;
 
 use super::metadata::{Restorer, Target};
 use super::options::ExtractOptions;
-use crate::base::locks::lock;
+use super::parent::{Origin, Parent, Versions};
 use crate::base::paths::{split_last, to_path};
 use crate::entries::{Failure, Layout, Member, Opening, Visitor};
-use crate::format::EntryId;
 use crate::fs::sys::Subject;
 use crate::fs::{
-    Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, has_body, make_node,
-    set_mode_at,
+    Comparer, Cursor, Dir, IfExists, Links, Opened, Staged, Status, TempName, check_room, has_body,
+    make_node, set_mode_at,
 };
 use crate::report::{Error, Notice, Problem, Reporter, Result};
 
@@ -27,49 +25,9 @@ pub(super) struct Placer<'a> {
     pub restorer: &'a Restorer<'a>,
     pub reporter: &'a dyn Reporter,
     pub spent: &'a AtomicU64,
-    /// For a stream, which may bring a path again.
-    pub versions: Option<&'a Versions<'a>>,
-}
-
-/// Lets a later version of a path replace what an earlier one has put there, and nothing else.
-pub(super) struct Versions<'a> {
-    /// It overwrites.
-    pub placer: Placer<'a>,
-    /// By the id of a path's first version: some version is in place.
-    pub is_placed: Mutex<Vec<bool>>,
-}
-
-impl Versions<'_> {
-    pub fn note_placed(&self, member: &Member<Parent>) {
-        let (at, is_placed) =
-            (member.ticket.first_version.unwrap_or(member.id).index(), &mut *lock(&self.is_placed));
-        is_placed.resize(is_placed.len().max(at + 1), false);
-        is_placed[at] = true;
-    }
-}
-
-/// Where a directory came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Origin {
-    /// This run made it, so there is no need to look for what is in it.
-    Made,
-    Existing,
-}
-
-/// What an entry needs to know of its place.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Parent {
-    pub origin: Origin,
-    /// What is made in it must not keep a list that it inherits.
-    pub sheds_acls: bool,
-    /// An earlier entry that had its path.
-    pub first_version: Option<EntryId>,
-}
-
-impl Parent {
-    pub fn new(origin: Origin, sheds_acls: bool) -> Parent {
-        Parent { origin, sheds_acls, first_version: None }
-    }
+    pub versions: &'a Versions,
+    /// For later versions: the same, but it overwrites.
+    pub successor: Option<&'a Placer<'a>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,19 +76,6 @@ pub(super) fn unwritable(path: &[u8]) -> impl Fn(io::Error) -> Failure {
     }
 }
 
-/// Refuses a bomb before it fills the disk. A file system that does not tell its size is trusted.
-fn check_room(dir: &Dir, len: u64) -> io::Result<()> {
-    const WORTH_ASKING: u64 = 64 << 20;
-    let space = (len >= WORTH_ASKING).then(|| rustix::fs::fstatvfs(dir).ok()).flatten();
-    match space.filter(|it| it.f_blocks > 0).map(|it| it.f_bfree.saturating_mul(it.f_frsize)) {
-        Some(free) if free < len => {
-            let reason = format!("it is said to have {len} bytes, and only {free} are free");
-            Err(io::Error::new(io::ErrorKind::StorageFull, reason))
-        }
-        _ => Ok(()),
-    }
-}
-
 /// Opens a file that may be ours but unreadable, as one of mode 0200 is once it is restored.
 pub(super) fn open_own(dir: &Dir, name: &[u8]) -> io::Result<Opened> {
     let denied = match Opened::at(dir, name, Links::Refuse) {
@@ -158,14 +103,7 @@ fn rewrite(dir: &Dir, old: &Comparer, len: u64) -> io::Result<State> {
 impl Placer<'_> {
     /// The placer for `member`, once all before it are done.
     pub fn acting_for(&self, member: &Member<Parent>) -> &Placer<'_> {
-        match self.versions.zip(member.ticket.first_version) {
-            Some((versions, first))
-                if lock(&versions.is_placed).get(first.index()) == Some(&true) =>
-            {
-                &versions.placer
-            }
-            _ => self,
-        }
+        self.successor.filter(|_| self.versions.supersedes(member)).unwrap_or(self)
     }
 
     pub fn cursor(&self) -> Cursor {

@@ -2,15 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
-use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 
 use super::directories::Directories;
-use super::files::{Origin, Parent, Placement, Placer, Versions};
+use super::files::{Placement, Placer};
 use super::filter::Filter;
 use super::links::Cursors;
 use super::metadata::Restorer;
 use super::options::ExtractOptions;
+use super::parent::{Origin, Parent, Versions};
 use super::preview::Preview;
 use crate::base::paths::to_path;
 use crate::entries::{Container, Failure, Member, visit};
@@ -44,18 +44,20 @@ pub(crate) fn restore(
     } else {
         std::fs::create_dir_all(destination).during("create the directory", destination)?;
         let root = Dir::open(destination).during("open the directory", destination)?;
-        let (spent, overwriting) =
-            (&AtomicU64::new(0), ExtractOptions { overwrite: true, ..options.clone() });
-        let placer = |options| Placer {
-            root: root.clone(),
+        let (spent, versions) = (&AtomicU64::new(0), &Versions::default());
+        let placer = Placer {
+            root,
             options,
             restorer: &restorer,
             reporter: run,
             spent,
-            versions: None,
+            versions,
+            successor: None,
         };
-        let versions = Versions { placer: placer(&overwriting), is_placed: Mutex::default() };
-        let placer = Placer { versions: input.is_stream().then_some(&versions), ..placer(options) };
+        let overwriting = ExtractOptions { overwrite: true, ..options.clone() };
+        let successor = Placer { root: placer.root.clone(), options: &overwriting, ..placer };
+        // Only a stream can bring a path again.
+        let placer = Placer { successor: input.is_stream().then_some(&successor), ..placer };
         let mut gate = Gate {
             run,
             placer: &placer,
@@ -126,10 +128,22 @@ impl Gate<'_, '_> {
                 1 => Ok(self.hold_or_wait(index, id, self.directories.revisited(index, id))),
                 _ => Ok(Some(Member::listed(index, id, self.directories.revisited(index, id)))),
             };
-            visit(run, input.entries(&plan, admit), placer, |member, outcome| {
-                placer.versions.filter(|_| outcome.is_ok()).inspect(|it| it.note_placed(&member));
-                failed.extend((!settle(run, &member, outcome)).then_some(member.id));
-            })?;
+            // In a stream, a later version may turn out to be what is there.
+            let (is_stream, mut kept) = (placer.successor.is_some(), Vec::new());
+            let visited = visit(run, input.entries(&plan, admit), placer, |member, outcome| {
+                failed.extend(outcome.is_err().then_some(member.id));
+                match outcome {
+                    Err(problem @ Problem::Kept { .. }) if is_stream => {
+                        return kept.push((member.id, problem));
+                    }
+                    Ok(_) if is_stream => placer.versions.note_placed(&member),
+                    _ => {}
+                }
+                settle(run, &member, outcome);
+            });
+            kept.retain(|&(id, _)| !input.index().is_outdated(id));
+            kept.into_iter().for_each(|(_, problem)| run.problem(problem));
+            visited?;
             plan = self.make_waiting(input.index(), &mut failed)?;
             if plan.is_empty() {
                 break;
@@ -209,6 +223,11 @@ impl Gate<'_, '_> {
                 }
                 (_, Some((holder, content))) => {
                     placer.copy(&mut cursors, &member, &index.path(holder), content)
+                }
+                _ if matches!(member.body, Body::Start(_))
+                    && index.is_outdated(index.inode(id)) =>
+                {
+                    Err(Failure::Entry(member.superseded()))
                 }
                 _ if matches!(member.body, Body::Start(_)) => {
                     Err(Failure::Entry(Problem::GoneBy { path: to_path(&member.path) }))

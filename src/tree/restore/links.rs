@@ -5,8 +5,9 @@ use std::os::fd::AsFd;
 
 use rustix::fs::{self, AtFlags};
 
-use super::files::{Arrival, Parent, Placement, Placer, open_own, target, unwritable};
+use super::files::{Arrival, Placement, Placer, open_own, target, unwritable};
 use super::metadata::Strays;
+use super::parent::Parent;
 use crate::entries::{Failure, Member, Opening, Visitor};
 use crate::format::{Content, Piece, extend_crc};
 use crate::fs::sys::Subject;

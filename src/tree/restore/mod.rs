@@ -10,6 +10,7 @@ mod gate;
 mod links;
 mod metadata;
 mod options;
+mod parent;
 mod preview;
 
 pub(crate) use gate::restore;

@@ -1,0 +1,52 @@
+//! What an entry is told of its place when it is admitted.
+
+use std::sync::Mutex;
+
+use crate::base::locks::lock;
+use crate::entries::Member;
+use crate::format::EntryId;
+
+/// Where a directory came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// This run made it, so there is no need to look for what is in it.
+    Made,
+    Existing,
+}
+
+/// What an entry needs to know of its place.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Parent {
+    pub origin: Origin,
+    /// What is made in it must not keep a list that it inherits.
+    pub sheds_acls: bool,
+    /// An earlier entry that had its path.
+    pub first_version: Option<EntryId>,
+}
+
+impl Parent {
+    pub fn new(origin: Origin, sheds_acls: bool) -> Parent {
+        Parent { origin, sheds_acls, first_version: None }
+    }
+}
+
+/// The paths at which this run has a version in place, by the id of the first. A later version
+/// may replace those, and nothing else.
+#[derive(Default)]
+pub(super) struct Versions(Mutex<Vec<bool>>);
+
+impl Versions {
+    pub fn note_placed(&self, member: &Member<Parent>) {
+        let (at, is_placed) =
+            (member.ticket.first_version.unwrap_or(member.id).index(), &mut *lock(&self.0));
+        is_placed.resize(is_placed.len().max(at + 1), false);
+        is_placed[at] = true;
+    }
+
+    pub fn supersedes(&self, member: &Member<Parent>) -> bool {
+        member
+            .ticket
+            .first_version
+            .is_some_and(|first| lock(&self.0).get(first.index()) == Some(&true))
+    }
+}

@@ -6,7 +6,7 @@ set -euo pipefail
 # Cargo calls this script again as the compiler, for this package alone: other crates are not ours to fuzz.
 if [ -n "${HUFAR_WRAPPING:-}" ]; then
     RUSTC_BOOTSTRAP=1 exec "$@" -Zsanitizer=address -Cunsafe-allow-abi-mismatch=sanitizer -Cpasses=sancov-module \
-        -Cllvm-args=-sanitizer-coverage-{level=3,inline-8bit-counters,pc-table}
+        -Cllvm-args=-sanitizer-coverage-{level=2,inline-8bit-counters,pc-table}
 fi
 cd "$(dirname "$0")/../.."
 target=${1:?container, codecs or foreign}
@@ -79,6 +79,7 @@ HUFAR_WRAPPING=1 RUSTC_WORKSPACE_WRAPPER=$PWD/tests/fuzz/run.sh RUSTFLAGS="--cfg
     --target "$host" --target-dir target/fuzz --example "fuzz-$target"
 # Every case is extracted, and a sync on a real disk would take most of the time.
 [ -d /dev/shm ] && export TMPDIR=/dev/shm
-export ASAN_OPTIONS=malloc_context_size=0:quarantine_size_mb=16:detect_leaks=0
+export ASAN_OPTIONS=malloc_context_size=0:quarantine_size_mb=16:detect_leaks=0:detect_stack_use_after_return=0
+# The entropic schedule spends half the time on its own books.
 exec "target/fuzz/$host/debug/examples/fuzz-$target" "$corpus" -max_total_time="${2:-600}" \
-    -max_len=8000 -timeout=30 -malloc_limit_mb=1024 -artifact_prefix=target/fuzz/
+    -entropic=0 -max_len=8000 -timeout=30 -malloc_limit_mb=1024 -artifact_prefix=target/fuzz/

@@ -1,5 +1,6 @@
 //! What must hold for any bytes at all. The property tests and the fuzz targets share these.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
@@ -92,7 +93,7 @@ pub fn repair_tar(data: &[u8]) -> Vec<u8> {
 /// As a zip or a tar file, `bytes` are restored inside their destination. If they are sound, they
 /// convert to an archive of the files that they list. Returns whether they are.
 pub fn foreign(bytes: &[u8]) -> bool {
-    let Some(case) = Case::new(bytes).filter(|case| case.expected.is_err()) else { return false };
+    let Some(case) = Case::new(bytes).filter(|case| case.expected().is_err()) else { return false };
     case.stays_inside(Source::file(&case.path), &[]);
     if !is_sound(Source::file(&case.path)) {
         return false;
@@ -168,13 +169,15 @@ fn as_path(bytes: &[u8]) -> &Path {
     Path::new(std::ffi::OsStr::from_bytes(bytes))
 }
 
+type Verdict = plain::Result<BTreeMap<Vec<u8>, plain::Entry>>;
+
 /// Some bytes as an archive file, and what the plain reader makes of them.
 pub struct Case<'a> {
     bytes: &'a [u8],
     scratch: tempfile::TempDir,
     path: PathBuf,
     entries: Vec<hufar::Entry>,
-    expected: plain::Result<BTreeMap<Vec<u8>, plain::Entry>>,
+    expected: OnceCell<Verdict>,
 }
 
 impl<'a> Case<'a> {
@@ -182,7 +185,7 @@ impl<'a> Case<'a> {
     pub const CHECKS: [fn(&Case<'a>); 8] = [
         |case| case.agrees(Source::file(&case.path)),
         |case| case.agrees(Source::reader(case.bytes)),
-        |case| look_up(&case.path, &case.paths(), case.expected.as_ref().ok()),
+        |case| look_up(&case.path, &case.paths(), case.expected().as_ref().ok()),
         |case| case.stays_inside(Source::reader(case.bytes).salvage(true), &[]),
         |case| case.stays_inside(Source::file(&case.path).salvage(true), &[]),
         |case| case.stays_inside(Source::file(&case.path), &case.paths()),
@@ -204,8 +207,12 @@ impl<'a> Case<'a> {
             scratch,
             path,
             entries,
-            expected: plain::read(bytes),
+            expected: OnceCell::new(),
         })
+    }
+
+    fn expected(&self) -> &Verdict {
+        self.expected.get_or_init(|| plain::read(self.bytes))
     }
 
     fn paths(&self) -> Vec<PathBuf> {
@@ -213,7 +220,12 @@ impl<'a> Case<'a> {
     }
 
     fn agrees(&self, source: Source) {
-        assert_eq!(is_sound(source), self.expected.is_ok(), "{:?}", self.expected.as_ref().err());
+        assert_eq!(
+            is_sound(source),
+            self.expected().is_ok(),
+            "{:?}",
+            self.expected().as_ref().err()
+        );
     }
 
     fn stays_inside(&self, source: Source, patterns: &[PathBuf]) {
@@ -229,7 +241,7 @@ impl<'a> Case<'a> {
     fn describes(&self) {
         let _ = archiver().export_tar(Source::file(&self.path), Output::writer(std::io::sink()));
         let info = archiver().info(Source::file(&self.path).salvage(true));
-        let Ok(expected) = &self.expected else { return };
+        let Ok(expected) = self.expected() else { return };
         let place = |entry: &hufar::Entry| expected[entry.path().as_os_str().as_bytes()].place;
         assert!(self.entries.iter().map(place).eq(0..expected.len()), "the listing's order");
         let (info, _) = info.unwrap();
@@ -240,7 +252,7 @@ impl<'a> Case<'a> {
     }
 
     fn survives_a_deletion(&self) {
-        let Ok(mut expected) = self.expected.clone() else { return };
+        let Ok(mut expected) = self.expected().clone() else { return };
         if let Some(victim) = self.entries.first().map(hufar::Entry::path) {
             assert!(archiver().delete(&self.path, [&victim]).unwrap().is_clean());
             expected.retain(|name, _| !as_path(name).starts_with(&victim));
@@ -267,7 +279,7 @@ impl Drop for Case<'_> {
 pub fn archive(bytes: &[u8]) -> bool {
     let Some(case) = Case::new(bytes) else { return false };
     Case::CHECKS.iter().for_each(|check| check(&case));
-    case.expected.is_ok()
+    case.expected().is_ok()
 }
 
 /// Opens up the directories at and below `path`, so that an ordinary user can remove them.

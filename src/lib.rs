@@ -71,5 +71,5 @@ pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;
-pub use storage::Output;
+pub use storage::{Encryption, Keys, Output, Parity, Passphrase, PrivateKey, PublicKey};
 pub use tree::ExtractOptions;

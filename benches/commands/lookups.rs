@@ -12,7 +12,7 @@ fn choices(count: usize) -> Vec<usize> {
 }
 
 /// Writes a list of paths, and gives a script that runs `command` with each as `$path`.
-fn for_each(bench: &Bench, list: &str, paths: &[String], command: &str) -> String {
+pub fn for_each(bench: &Bench, list: &str, paths: &[String], command: &str) -> String {
     std::fs::write(bench.work.join(list), paths.join("\n") + "\n").unwrap();
     format!("while IFS= read -r path; do {command}; done < {list}")
 }
@@ -26,12 +26,16 @@ fn compare(bench: &Bench, what: &str, scripts: [&str; 2]) {
     println!("| {what} | {first:.2} | {second:.2} | {ratio:.2}x | {peak:.0} |");
 }
 
-fn beside_squashfs(bench: &Bench, Corpus { name, files: count, .. }: &Corpus) {
+pub fn chosen_files(bench: &Bench, Corpus { name, files: count, .. }: &Corpus) -> Vec<String> {
     let path = |at| {
         let path = files(&bench.work.join(name)).nth(at).unwrap();
         path.strip_prefix(&bench.work).unwrap().to_string_lossy().into_owned()
     };
-    let paths: Vec<_> = choices(*count).into_iter().map(path).collect();
+    choices(*count).into_iter().map(path).collect()
+}
+
+fn beside_squashfs(bench: &Bench, corpus: &Corpus) {
+    let (name, paths) = (&corpus.name, chosen_files(bench, corpus));
     let script = |command| for_each(bench, "chosen", &paths, command) + " > x/out";
     let ours = script(r#"hufar cat all.hfa "$path""#);
     let theirs = script(r#"sqfscat all.squashfs "$path""#);

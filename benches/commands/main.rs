@@ -4,6 +4,7 @@ mod chart;
 mod corpora;
 mod foreign;
 mod lookups;
+mod protection;
 mod race;
 mod scaling;
 mod sizes;
@@ -27,6 +28,8 @@ enum Suite {
     Best,
     /// Zip and tar.gz, beside zip, unzip, pigz, tar and bsdtar
     Foreign,
+    /// Encryption beside age, parity beside par2cmdline-turbo, and repairs
+    Protection,
     /// Draw the charts in docs/ from the tables in docs/performance.md
     Charts,
 }
@@ -95,6 +98,9 @@ fn main() {
     }
     if args.suite.contains(&Suite::Foreign) {
         foreign::run(&bench, &corpora);
+    }
+    if args.suite.contains(&Suite::Protection) {
+        protection::run(&bench, &corpora);
     }
     if args.suite.contains(&Suite::Lookups) {
         lookups::run(&bench, &corpora);

@@ -10,3 +10,4 @@ pub(crate) mod pages;
 pub(crate) mod paths;
 pub(crate) mod ranges;
 pub(crate) mod reads;
+pub(crate) mod threads;

@@ -4,12 +4,14 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, CommandFactory, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
+use hufar::Parity;
 use hufar::huffman::Tier;
 
 use super::console::Verbosity;
 use super::formats::FormatChoice;
 use super::level::LevelChoice;
-use super::units::parse_size;
+use super::secrets::{Given, Lock, PassphraseFile, Relock, Unlock};
+use super::units::{parse_parity, parse_size};
 
 macro_rules! levels {
     () => {
@@ -78,6 +80,7 @@ Examples:
   hufar create photos photos.hfa
   hufar create photos photos.zip
   hufar create --level 3 --gitignore project project.hfa
+  hufar create --recipient age1... --parity 5 photos photos.hfa
   pg_dump shop | hufar create -3 --stdin-name shop.sql shop.hfa
   hufar create project - | ssh host hufar extract -"))]
     Create {
@@ -85,6 +88,10 @@ Examples:
         store: Store,
         #[command(flatten)]
         write: Write,
+        #[command(flatten)]
+        lock: Lock,
+        #[command(flatten)]
+        file: PassphraseFile,
     },
 
     /// Restore the files of an archive, a zip or a tar file
@@ -118,6 +125,8 @@ Examples:
         /// Print one JSON object
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        unlock: Unlock,
     },
 
     /// Check every byte of an archive
@@ -171,6 +180,8 @@ Examples:
         /// Accepted for symmetry with create: an update is always synced
         #[arg(long, hide = true)]
         sync: bool,
+        #[command(flatten)]
+        change: Change,
     },
 
     /// Remove entries, and their content, from an archive
@@ -184,6 +195,31 @@ Examples:
         patterns: Vec<PathBuf>,
         #[command(flatten)]
         preview: Preview,
+        #[command(flatten)]
+        change: Change,
+    },
+
+    /// Mend a damaged archive from its parity
+    #[command(after_help = "Examples:
+  hufar test photos.hfa || hufar repair photos.hfa")]
+    Repair {
+        /// The archive, which must have been made with --parity
+        archive: PathBuf,
+        #[command(flatten)]
+        change: Change,
+    },
+
+    /// Write a new private key, and print its public key
+    #[command(after_help = "Examples:
+  hufar keygen key.txt > key.pub
+  hufar create --recipients-file key.pub photos photos.hfa
+  hufar extract -i key.txt photos.hfa")]
+    Keygen {
+        /// A new file, which only you can read; or - for standard output
+        file: PathBuf,
+        /// A key that stands against a quantum computer; age before 1.3 cannot use it
+        #[arg(long)]
+        post_quantum: bool,
     },
 
     /// Show the counts, codes and tree that Huffman coding makes of some data
@@ -196,10 +232,11 @@ Examples:
     )]
     Explain(Explain),
 
-    /// Turn an archive, a zip or a tar file into another of them
+    /// Turn an archive, a zip or a tar file into another, or change encryption and parity
     #[command(after_help = "Examples:
   hufar convert --level 3 old.tar.gz new.hfa
   hufar convert new.hfa for-windows.zip
+  hufar convert --parity 5 --passphrase new.hfa safe.hfa
   hufar convert new.hfa - | tar -t")]
     Convert(Convert),
 
@@ -228,6 +265,46 @@ impl Command {
             _ => false,
         }
     }
+
+    pub fn secrets(&self) -> Given<'_> {
+        match self {
+            Command::Create { lock, file, .. } => file.given().with(lock),
+            Command::Extract(Extract { pick: Pick { read, .. }, .. })
+            | Command::List(List { pick: Pick { read, .. }, .. })
+            | Command::Test { read, .. }
+            | Command::Cat { read, .. }
+            | Command::Diff(Diff { read, .. }) => read.unlock.given(),
+            Command::Info { unlock, .. } | Command::Explain(Explain { unlock, .. }) => {
+                unlock.given()
+            }
+            Command::Update { change, .. }
+            | Command::Delete { change, .. }
+            | Command::Repair { change, .. } => change.unlock.given().with(&change.lock),
+            Command::Convert(args) => args.read.unlock.given().with_new(&args.relock),
+            Command::Keygen { .. } | Command::Completions { .. } | Command::Man => Given::default(),
+        }
+    }
+
+    /// Whether it reads standard input for anything but a key.
+    pub fn reads_stdin(&self) -> bool {
+        let any = |paths: &[PathBuf]| paths.iter().any(|path| path.as_os_str() == "-");
+        let (archive, lists): (_, &[_]) = match self {
+            Command::Create { store, .. } | Command::Update { store, .. } => {
+                let has_list = any(&store.files_from) || any(&store.excludes.exclude_from);
+                return has_list || store.stdin_name.is_some();
+            }
+            Command::Extract(Extract { pick: Pick { archive, excludes, .. }, .. })
+            | Command::List(List { pick: Pick { archive, excludes, .. }, .. })
+            | Command::Diff(Diff { archive, excludes, .. }) => (archive, &excludes.exclude_from),
+            Command::Info { archive, .. }
+            | Command::Test { archive, .. }
+            | Command::Cat { archive, .. }
+            | Command::Explain(Explain { file: Some(archive), .. })
+            | Command::Convert(Convert { input: archive, .. }) => (archive, &[]),
+            _ => return false,
+        };
+        any(std::slice::from_ref(archive)) || any(lists)
+    }
 }
 
 #[derive(Debug, clap::Args)]
@@ -247,6 +324,25 @@ pub struct Packing {
     /// Store long repeats once, however far apart; damage can then cost several files
     #[arg(long)]
     pub dedup: bool,
+    /// Add about this much repair data, such as 5%; 0 removes it
+    #[arg(long, value_name = "PERCENT", value_parser = parse_parity)]
+    pub parity: Option<Parity>,
+}
+
+impl Packing {
+    /// Whether it says how to pack.
+    pub fn packs(&self) -> bool {
+        self.level.0.is_some() || self.best || self.dedup
+    }
+}
+
+/// For a command that writes an archive anew.
+#[derive(Debug, clap::Args)]
+pub struct Change {
+    #[command(flatten)]
+    unlock: Unlock,
+    #[command(flatten)]
+    lock: Lock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -300,6 +396,8 @@ pub struct Read {
     /// The encoding of a zip's names that are not marked as Unicode, such as cp866 or shift_jis
     #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
     pub name_encoding: Option<String>,
+    #[command(flatten)]
+    unlock: Unlock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -436,6 +534,8 @@ pub struct Explain {
     /// Of a stored file's tables, show only the Nth
     #[arg(long, value_name = "N", requires = "path", value_parser = value_parser!(u64).range(1..))]
     pub table: Option<u64>,
+    #[command(flatten)]
+    unlock: Unlock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -453,4 +553,6 @@ pub struct Convert {
     pub read: Read,
     #[command(flatten)]
     pub write: Write,
+    #[command(flatten)]
+    relock: Relock,
 }

@@ -1,16 +1,20 @@
 //! Runs each command, and sums up its report.
 
 use std::io::{self, Write};
+use std::path::Path;
 
-use hufar::{Archiver, Error, Format, Report};
+use hufar::{Archiver, Encryption, Error, Format, Report, escape};
 
 use super::args::{Args, Command};
 use super::console::Console;
+use super::convert::Conversion;
 use super::failure::Failure;
 use super::options::{archive_file, source};
+use super::secrets::{self, Given, Purpose};
+use super::sniff::{Start, ends_in};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{explain, info, list, manual, slips};
+use super::{explain, info, keygen, list, manual, slips, terminal};
 
 /// How a command that ran to its end went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +24,8 @@ pub enum Ending {
 }
 
 struct Context<'a> {
-    archiver: Archiver<'a>,
+    threads: usize,
+    given: Given<'a>,
     console: &'a Console,
     is_dry: bool,
 }
@@ -30,23 +35,54 @@ fn ending(report: &Report) -> Ending {
 }
 
 pub fn run(args: Args, console: &Console) -> Result<Ending, Failure> {
-    let is_dry = args.command.is_dry_run();
-    let archiver = Archiver::new()
-        .dry_run(is_dry)
-        .threads(args.threads.unwrap_or(0).into())
-        .on_event(|event| console.event(event));
-    let ending = Context { archiver, console, is_dry }.run(&args.command)?;
+    let (given, is_dry) = (args.command.secrets(), args.command.is_dry_run());
+    given.check_stdin(args.command.reads_stdin())?;
+    let threads = args.threads.unwrap_or(0).into();
+    let ending = Context { threads, given, console, is_dry }.run(&args.command)?;
     console.stdout.close()?;
     Ok(ending)
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    /// It may ask for a passphrase, so it comes after the checks of the arguments, and before the bar.
+    fn archiver(&self, purpose: Purpose, input: Start) -> Result<Archiver<'a>, Failure> {
+        let (console, (keys, encryption)) =
+            (self.console, self.given.settle(purpose, input, self.is_dry)?);
+        let ask = |name: &Path| terminal::ask(&format!("Passphrase for {}: ", escape(name)));
+        Ok(Archiver::new()
+            .dry_run(self.is_dry)
+            .threads(self.threads)
+            .keys(keys)
+            .encryption(encryption)
+            .on_passphrase(move |name| console.above_bar(|| ask(name)).map(Into::into))
+            .on_event(|event| console.event(event)))
+    }
+
+    fn reader(&self) -> Result<Archiver<'a>, Failure> {
+        self.archiver(Purpose::Read, Start::Other)
+    }
+
+    fn warn_of_plain_age(&self, output: &Path, purpose: Purpose, input: Start) {
+        if ends_in(output, ".age")
+            && !input.is_encrypted()
+            && !self.given.sets_encryption(purpose, input)
+        {
+            let output = escape(output);
+            self.console.warn(format_args!(
+                "{output} is not encrypted without --recipient or --passphrase"
+            ));
+        }
+    }
+
     fn run(&self, command: &Command) -> Result<Ending, Failure> {
-        let Context { archiver, console, .. } = self;
+        let console = self.console;
         match command {
-            Command::Create { store, write } => {
+            Command::Create { store, write, .. } => {
                 let (paths, archive, mut options) = store.split("create", console)?;
+                secrets::check_paths(paths, &options.directory)?;
                 options.format = write.format.settle(archive, Format::Hfa, options.level, console);
+                self.warn_of_plain_age(archive, Purpose::Store, Start::Other);
+                let archiver = self.archiver(Purpose::Store, Start::Other)?;
                 console.start_bar("creating");
                 let report = archiver
                     .create(paths, write.output(archive), &options)
@@ -55,7 +91,7 @@ impl Context<'_> {
             }
             Command::Extract(args) => {
                 let (source, selection) = args.pick.open()?;
-                let options = args.options(selection);
+                let (options, archiver) = (args.options(selection), self.reader()?);
                 console.start_bar("extracting");
                 let report = archiver.extract(
                     source,
@@ -66,11 +102,17 @@ impl Context<'_> {
             }
             Command::Test { archive, salvage, read } => {
                 let source = read.with(source(archive)?).salvage(*salvage);
+                let archiver = self.reader()?;
                 console.start_bar("testing");
-                Ok(self.summarise("intact:", &archiver.verify(source)?, ""))
+                let report = archiver.verify(source)?;
+                Ok(self.summarise(
+                    if report.is_clean() { "intact:" } else { "readable:" },
+                    &report,
+                    "",
+                ))
             }
             Command::Diff(args) => {
-                let (source, options) = args.open()?;
+                let ((source, options), archiver) = (args.open()?, self.reader()?);
                 console.start_bar("comparing");
                 let report = archiver.compare(
                     source,
@@ -83,28 +125,51 @@ impl Context<'_> {
                 let (paths, archive, mut options) = store.split("update", console)?;
                 (options.prune, options.quick) = (*prune, *quick);
                 slips::check_updated(archive)?;
+                secrets::check_paths(paths, &options.directory)?;
+                let start = Start::of_file(archive_file(archive)?);
+                self.warn_of_plain_age(archive, Purpose::Store, start);
+                let archiver = self.archiver(Purpose::Store, start)?;
                 console.start_bar("updating");
                 let report = archiver
-                    .update(paths, archive_file(archive)?, &options)
+                    .update(paths, archive, &options)
                     .map_err(|error| slips::with_hint(error, paths, &options))?;
                 Ok(self.summarise("stored", &report, "unchanged"))
             }
             Command::Delete { archive, patterns, .. } => {
+                let archiver =
+                    self.archiver(Purpose::Read, Start::of_file(archive_file(archive)?))?;
                 console.start_bar("rewriting");
-                Ok(self.summarise(
-                    "deleted",
-                    &archiver.delete(archive_file(archive)?, patterns)?,
-                    "kept",
-                ))
+                Ok(self.summarise("deleted", &archiver.delete(archive, patterns)?, "kept"))
+            }
+            Command::Repair { archive, .. } => {
+                let archiver =
+                    self.archiver(Purpose::Read, Start::of_file(archive_file(archive)?))?;
+                console.start_bar("repairing");
+                let report = archiver.repair(archive)?;
+                let verb = match (report.written, report.is_clean()) {
+                    (1.., _) => "repaired:",
+                    (0, true) => "nothing to repair:",
+                    (0, false) => "not repaired; readable:",
+                };
+                Ok(self.summarise(verb, &report, ""))
+            }
+            Command::Keygen { file, post_quantum } => {
+                keygen::run(file, *post_quantum, console).map(|()| Ending::Clean)
             }
             Command::Convert(args) => {
-                let (input, options) = args.open(console)?;
+                let Conversion { input, start, options, is_only_decryption } =
+                    args.open(self.given, console)?;
+                self.warn_of_plain_age(&args.output, Purpose::Convert, start);
+                let mut archiver = self.archiver(Purpose::Convert, start)?;
+                if is_only_decryption {
+                    archiver = archiver.encryption(Encryption::Off);
+                }
                 console.start_bar("converting");
                 let report = archiver.convert(input, args.write.output(&args.output), &options)?;
                 Ok(self.summarise_packing("converted", &report))
             }
             Command::Cat { archive, paths, read } => {
-                let input = read.with(source(archive)?);
+                let (input, archiver) = (read.with(source(archive)?), self.reader()?);
                 print(|out| match archiver.cat(input, paths, out) {
                     Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe => {
                         Err(Failure::ReaderLeft)
@@ -114,18 +179,18 @@ impl Context<'_> {
             }
             Command::List(args) => {
                 let (source, selection) = args.pick.open()?;
-                let (entries, report) = archiver.list(source, &selection)?;
+                let (entries, report) = self.reader()?.list(source, &selection)?;
                 print(|out| Ok(list::print(out, entries, args)?)).map(|()| ending(&report))
             }
-            Command::Info { archive, json } => {
-                let (info, report) = archiver.info(source(archive)?)?;
+            Command::Info { archive, json, .. } => {
+                let (info, report) = self.reader()?.info(source(archive)?)?;
                 print(|out| {
                     Ok(if *json { info::print_json(out, &info) } else { info::print(out, &info) }?)
                 })
                 .map(|()| ending(&report))
             }
             Command::Explain(args) => {
-                print(|out| explain::print(out, args)).map(|()| Ending::Clean)
+                print(|out| explain::print(out, args, &self.reader()?)).map(|()| Ending::Clean)
             }
             Command::Completions { shell } => {
                 print(|out| Ok(out.write_all(&manual::completions(*shell))?))

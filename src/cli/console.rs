@@ -97,7 +97,7 @@ impl Console {
         }
     }
 
-    fn above_bar(&self, print: impl FnOnce()) {
+    pub fn above_bar<T>(&self, print: impl FnOnce() -> T) -> T {
         match self.bar.get() {
             Some(bar) => bar.suspend(print),
             None => print(),
@@ -169,6 +169,7 @@ impl Console {
                 match notice {
                     Notice::MetadataLost { .. }
                     | Notice::ContentNotStored { .. }
+                    | Notice::Mended { .. }
                     | Notice::Unable { .. } => self.warn(text),
                     _ => self.labelled("note", 36, text),
                 }

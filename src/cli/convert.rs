@@ -9,44 +9,61 @@ use hufar::{ConvertOptions, CreateOptions, Format, Source};
 use super::args::{Convert, Packing};
 use super::console::Console;
 use super::failure::{Failure, quoted};
-use super::options::{is_dash, open_input, source};
-use super::{slips, sniff};
+use super::options::source;
+use super::secrets::{Given, Purpose};
+use super::slips;
+use super::sniff::{Start, ends_in};
+use super::stdin::{is_dash, open_input};
 
-/// The input, and whether it is in hufar's own format.
-fn examine(path: &Path) -> Result<(Source<'static>, bool), Failure> {
+/// The input, and what it starts as.
+fn examine(path: &Path) -> Result<(Source<'static>, Start), Failure> {
     let (mut input, reading) = (source(path)?, |error| Failure::reading(path, &error));
-    let (mut file, mut start) = (open_input(path).map_err(reading)?, Vec::new());
-    (&mut file).take(sniff::SIGNATURE.len() as u64).read_to_end(&mut start).map_err(reading)?;
-    let (is_own, kind) =
-        (start == sniff::SIGNATURE, file.0.metadata().map_err(reading)?.file_type());
+    let (mut file, mut bytes) = (open_input(path).map_err(reading)?, Vec::new());
+    (&mut file).take(Start::LEN as u64).read_to_end(&mut bytes).map_err(reading)?;
+    let (start, kind) = (Start::of(&bytes), file.0.metadata().map_err(reading)?.file_type());
     if !kind.is_file() && !kind.is_block_device() {
-        input = Source::reader(io::Cursor::new(start).chain(file));
+        input = Source::reader(io::Cursor::new(bytes).chain(file));
     } else if is_dash(path) {
-        file.0.seek_relative(-(start.len() as i64)).map_err(reading)?;
+        file.0.seek_relative(-(bytes.len() as i64)).map_err(reading)?;
     }
-    Ok((input, is_own))
+    Ok((input, start))
+}
+
+pub struct Conversion {
+    pub input: Source<'static>,
+    pub start: Start,
+    pub options: ConvertOptions,
+    /// An encrypted archive is to become an archive, and no other change is named: so it is to be
+    /// decrypted.
+    pub is_only_decryption: bool,
 }
 
 impl Convert {
-    pub fn open(&self, console: &Console) -> Result<(Source<'static>, ConvertOptions), Failure> {
-        let ((input, is_own), asked) =
-            (examine(&self.input)?, self.write.format.asked(&self.output));
-        if is_own {
-            self.check_export(asked)?;
-        } else if !is_dash(&self.output) {
+    pub fn open(&self, given: Given, console: &Console) -> Result<Conversion, Failure> {
+        let (input, start) = examine(&self.input)?;
+        let (mut options, Packing { level, best, dedup, parity }) =
+            (ConvertOptions::default(), &self.packing);
+        (options.level, options.best, options.dedup, options.parity) =
+            (level.0, *best, *dedup, *parity);
+        let is_rewrapped = parity.is_some() || given.sets_encryption(Purpose::Convert, start);
+        if start == Start::Archive {
+            self.check_export(is_rewrapped)?;
+        } else if start == Start::Other && !is_dash(&self.output) {
             let inputs = std::slice::from_ref(&self.input);
             slips::check_output(inputs, &CreateOptions::default(), &self.output)?;
         }
-        let (mut options, Packing { level, best, dedup }) =
-            (ConvertOptions::default(), &self.packing);
-        let usual = if is_own { Format::Tar } else { Format::Hfa };
+        let is_changed = is_rewrapped || self.packing.packs() || ends_in(&self.output, ".age");
+        let stays_ours =
+            start == Start::Other || is_rewrapped || start.is_encrypted() && is_changed;
+        let usual = if stays_ours { Format::Hfa } else { Format::Tar };
         options.format = self.write.format.settle(&self.output, usual, level.0, console);
-        (options.level, options.best, options.dedup) = (level.0, *best, *dedup);
-        Ok((self.read.with(input), options))
+        let is_only_decryption = start.is_encrypted() && !is_changed;
+        Ok(Conversion { input: self.read.with(input), start, options, is_only_decryption })
     }
 
     /// Refuses to make a plain tar file of an archive where something else was evidently meant.
-    fn check_export(&self, asked: Option<Format>) -> Result<(), Failure> {
+    fn check_export(&self, is_rewrapped: bool) -> Result<(), Failure> {
+        let asked = self.write.format.asked(&self.output);
         let (from, to) = (quoted(&self.input), quoted(&self.output));
         let extension = self.output.extension().filter(|_| asked.is_none()).unwrap_or_default();
         let compressors = [("gz", "gzip"), ("zst", "zstd"), ("xz", "xz"), ("bz2", "bzip2")];
@@ -56,8 +73,8 @@ impl Convert {
                 Failure::new("of compressed tar files, hufar writes only .tar.gz").hint(hint)
             );
         }
-        let Packing { level, best, dedup } = &self.packing;
-        if asked == Some(Format::Hfa) || asked.is_none() && (level.0.is_some() || *best || *dedup) {
+        let is_idle = asked == Some(Format::Hfa) && !is_rewrapped;
+        if is_idle || self.packing.packs() && asked.is_none_or(|it| it == Format::Hfa) {
             let hint = format!(
                 "to change its level: hufar convert {from} - | hufar convert --level 3 - new.hfa"
             );

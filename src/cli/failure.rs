@@ -7,6 +7,8 @@ use hufar::{Error, Notice, Problem, escape};
 
 use super::sniff::{format_of_name, holds_something_else};
 
+pub const ASKING_HINT: &str = "in a script, give it with --passphrase-file FILE";
+
 #[derive(Debug)]
 pub enum Failure {
     Error {
@@ -117,6 +119,21 @@ fn error_hint(error: &Error) -> Option<String> {
         }
         Error::SizeComesLast { .. } => "give the archive as a file",
         Error::TooLarge { .. } => "raise --max-size, or select fewer files",
+        Error::KeyNeeded { is_passphrase: false, .. } => "give the file that holds it with -i FILE",
+        Error::WrongKey { is_passphrase: false, .. } => {
+            "it is encrypted to other keys, or its age header is damaged"
+        }
+        Error::TooCostly { .. } => "neither hufar nor age writes such a file; it may be hostile",
+        Error::InvalidEncryption { .. } => {
+            "nothing can be read without that header; use another copy"
+        }
+        Error::UnknownRecipients { .. } => {
+            "name all who are to read it, with --recipient KEY or --recipients-file FILE"
+        }
+        Error::NoParity { .. } => {
+            "hufar extract --salvage restores what is intact; hufar convert --parity 5 protects a sound archive"
+        }
+        Error::Io { action: "ask for the passphrase of", .. } => ASKING_HINT,
         Error::Io { source, .. } if source.kind() == io::ErrorKind::StorageFull => {
             "free some space and run the command again"
         }
@@ -137,6 +154,10 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
         Problem::NoMatch { .. } => {
             "the whole stored path must match; hufar list ARCHIVE '**/NAME' finds one at any depth"
         }
+        Problem::Repairable { .. } => "hufar repair puts it right",
+        Problem::BeyondRepair { .. } => {
+            "it is left as it is; hufar extract --salvage restores the files that are intact"
+        }
         Problem::Descriptor { .. } => "to store what a pipe carries, use --stdin-name NAME",
         Problem::BehindSymlink { .. } => {
             "to store what is behind a symlink, end its PATH with a / or use --dereference"
@@ -148,6 +169,7 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
 pub fn notice_suffix(notice: &Notice) -> &'static str {
     match notice {
         Notice::Unprivileged { .. } => "; as root, --privileged restores them",
+        Notice::Mended { .. } => "; hufar test says whether the file still needs repair",
         Notice::MountPoint { .. } => "; name it as a PATH to store that too",
         Notice::ContentNotStored { .. } => "; to store that, pipe it in and use --stdin-name NAME",
         Notice::GuessedEncoding { .. } => "; if that looks wrong, give --name-encoding",

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use hufar::Info;
+use hufar::{Info, Parity};
 use serde_json::{Map, Value};
 
 use super::units::{counted, percent, push_size};
@@ -22,13 +22,15 @@ fn content(info: &Info) -> [Row; 6] {
     ]
 }
 
-fn archive(info: &Info) -> [Row; 5] {
+fn archive(info: &Info) -> [Row; 7] {
     [
         ("archive_size", "archive", info.archive_size),
         ("packed", "packed content", info.packed),
         ("catalogs", "catalogs", info.catalogs),
         ("index", "index", info.index),
         ("padding", "padding", info.padding),
+        ("parity_size", "parity", info.parity_size),
+        ("encryption_size", "encryption", info.encryption_size),
     ]
     .map(|(key, label, bytes)| (key, label, bytes.into()))
 }
@@ -52,6 +54,8 @@ pub fn print_json(out: &mut impl Write, info: &Info) -> io::Result<()> {
     add("level", info.level.get().into());
     add("best", info.best.into());
     add("dedup", info.dedup.into());
+    add("parity", info.parity.percent().into());
+    add("encrypted", info.is_encrypted.into());
     add("entries", counts(info).iter().map(|it| it.2).sum::<u64>().into());
     counts(info).into_iter().for_each(|(key, _, count)| add(key, count.into()));
     add("frames", info.frames.into());
@@ -68,7 +72,11 @@ pub fn print(out: &mut impl Write, info: &Info) -> io::Result<()> {
         _ => "",
     };
     let frames = counted(info.frames, "frame", "frames");
-    writeln!(out, "hufar archive, format {}, level {}{extra}, {frames}", info.version, info.level)?;
+    write!(out, "hufar archive, format {}, level {}{extra}, {frames}", info.version, info.level)?;
+    if info.parity != Parity::NONE {
+        write!(out, ", {} parity", info.parity)?;
+    }
+    writeln!(out, "{}", if info.is_encrypted { ", encrypted" } else { "" })?;
     let present = counts(info).into_iter().enumerate().filter(|(at, it)| *at == 0 || it.2 > 0);
     let present = present.map(|(_, (_, [one, many], count))| counted(count, one, many));
     writeln!(out, "{}", Vec::from_iter(present).join(", "))?;

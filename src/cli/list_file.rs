@@ -20,7 +20,7 @@ const LONGEST: u64 = 1 << 30;
 
 pub fn read(path: &Path, separator: Separator) -> Result<Vec<PathBuf>, Failure> {
     let mut bytes = Vec::new();
-    let read = super::options::open_input(path)
+    let read = super::stdin::open_input(path)
         .and_then(|input| input.take(LONGEST).read_to_end(&mut bytes));
     let len = read.map_err(|error| Failure::reading(path, &error))?;
     let items = if len as u64 == LONGEST {
@@ -44,14 +44,20 @@ fn split(bytes: Vec<u8>, separator: Separator) -> Result<Vec<PathBuf>, &'static 
         Separator::Line if text.contains(&0) => {
             return Err("it holds NUL bytes; if they separate its paths, add --null");
         }
-        Separator::Line => {
-            // A carriage return ends lines by itself only in a file that has no line feed.
-            let end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-            let lines = text.strip_suffix(b"\x1a").unwrap_or(&text).split(|&byte| byte == end);
-            lines.map(bare_line).filter(|line| !line.trim_ascii().is_empty()).collect()
-        }
+        Separator::Line => lines(&text).filter(|line| !line.trim_ascii().is_empty()).collect(),
     };
     Ok(items.into_iter().map(|item| OsStr::from_bytes(item).into()).collect())
+}
+
+/// Lines of text in UTF-8, or in whatever other bytes they were saved.
+pub fn to_text(bytes: Vec<u8>) -> Result<Vec<u8>, &'static str> {
+    to_utf8(bytes, Separator::Line)
+}
+
+pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    // A carriage return ends lines by itself only in a file that has no line feed.
+    let end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    text.strip_suffix(b"\x1a").unwrap_or(text).split(move |&byte| byte == end).map(bare_line)
 }
 
 /// Files that were joined with `cat` have a byte-order mark in the middle too.

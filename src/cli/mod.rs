@@ -11,6 +11,8 @@ mod failure;
 mod formats;
 mod info;
 mod json;
+mod key_file;
+mod keygen;
 mod level;
 mod list;
 mod list_file;
@@ -18,11 +20,14 @@ mod list_file;
 mod magic;
 mod manual;
 mod options;
+mod secrets;
 mod signals;
 mod slips;
 mod sniff;
 mod startup;
+mod stdin;
 mod stdout;
+mod terminal;
 mod units;
 
 use std::io::{self, Write};
@@ -44,6 +49,9 @@ pub fn main() -> ExitCode {
             return FAILED.into();
         }
     };
+    if let Err(failure) = secrets::check_arguments(&Vec::from_iter(std::env::args_os())) {
+        return status(Err(failure), &Console::new(console::Verbosity::Quiet));
+    }
     let matches = match Args::command_for(tier).try_get_matches() {
         Ok(matches) => matches,
         Err(error) if error.use_stderr() => error.exit(),

@@ -1,6 +1,5 @@
 //! Checks arguments, and turns them into the library's values.
 
-use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
@@ -9,34 +8,12 @@ use rustix::fs::Mode;
 use rustix::process::umask;
 
 use super::args;
-use super::blocking::Blocking;
 use super::console::Console;
 use super::failure::{Failure, quoted};
 use super::list_file::{self, Separator};
 use super::slips;
 use super::sniff::{format_of_name, holds_something_else, is_archive_name};
-
-pub fn is_dash(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// The file at `path`, or standard input for `-`.
-pub fn open_input(path: &Path) -> io::Result<Blocking> {
-    if is_dash(path) { Blocking::duplicate(io::stdin()) } else { File::open(path).map(Blocking) }
-}
-
-/// The second reader of standard input would find it empty, and take that for an answer.
-fn check_one_reader<'a>(
-    inputs: impl IntoIterator<Item = &'a PathBuf>,
-    others: usize,
-) -> Result<(), Failure> {
-    match inputs.into_iter().filter(|path| is_dash(path)).count() + others {
-        0 | 1 => Ok(()),
-        _ => {
-            Err(Failure::new("standard input is asked for twice").hint("put one of them in a file"))
-        }
-    }
-}
+use super::stdin::{check_one_reader, is_dash};
 
 pub fn source(path: &Path) -> Result<Source<'static>, Failure> {
     match is_dash(path) {
@@ -208,6 +185,7 @@ impl args::Store {
         options.listed = listed;
         options.level = self.packing.level.0;
         (options.best, options.dedup) = (self.packing.best, self.packing.dedup);
+        options.parity = self.packing.parity;
         options.no_recursion = self.no_recursion;
         options.full_paths = self.full_paths;
         options.stdin_name.clone_from(&self.stdin_name);

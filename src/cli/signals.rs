@@ -53,6 +53,7 @@ fn wait_and_end(watched: &sigset_t) -> ! {
     // SAFETY: both pointers are to live values.
     while unsafe { libc::sigwait(watched, &mut signal) } != 0 {}
     hufar::discard_temporary_files();
+    super::terminal::restore();
     mask(libc::SIG_UNBLOCK, &set_of([signal]));
     // SAFETY: these calls take no pointers, and nothing runs after them.
     unsafe {

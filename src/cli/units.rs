@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use hufar::Parity;
+
 const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 
 /// Reads sizes such as `512`, `1.5G`, `10MiB` (powers of 1024) and `10MB` (powers of 1000).
@@ -22,6 +24,14 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
         Ok(whole) => Ok(whole.saturating_mul(scale)),
         Err(_) => Ok((number.parse::<f64>().map_err(|_| invalid())? * scale as f64) as u64),
     }
+}
+
+/// Reads `5` or `5%`.
+pub fn parse_parity(text: &str) -> Result<Parity, &'static str> {
+    let percent = text.strip_suffix('%').unwrap_or(text).trim().parse().ok();
+    percent
+        .and_then(Parity::new)
+        .ok_or("expected a whole percentage from 0 to 100, such as 5 or 5%")
 }
 
 /// Appends `tenths` as a number with one decimal. Integers print much faster than floats.

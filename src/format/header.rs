@@ -7,6 +7,9 @@ const HOLDS_WHOLE_ROOT: u8 = 1;
 const DEDUPLICATES: u8 = 2;
 const IS_BEST: u8 = 4;
 
+/// A required feature.
+const HAS_PARITY: u16 = 1;
+
 /// The versions of the format that are read. The latest is the one that is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Version {
@@ -24,6 +27,8 @@ pub(crate) struct Header {
     pub whole_root: bool,
     /// It may hold repeats, and later additions look for more.
     pub dedup: bool,
+    /// It lies in blocks, with parity between them.
+    pub parity: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +60,12 @@ impl Header {
 
     /// The header of an archive that is written now.
     pub fn new(level: Level, whole_root: bool) -> Header {
-        Header { version: Version::default(), level, whole_root, dedup: false }
+        Header { version: Version::default(), level, whole_root, dedup: false, parity: false }
+    }
+
+    /// Version 1 has no parity, and is a part of version 2.
+    pub fn with_parity(self, parity: bool) -> Header {
+        Header { parity, version: if parity { Version::Two } else { self.version }, ..self }
     }
 
     /// Whether identical files are stored once.
@@ -67,6 +77,7 @@ impl Header {
         let mut bytes = [0; Header::LEN];
         bytes[..8].copy_from_slice(&MAGIC);
         bytes[8..10].copy_from_slice(&(self.version as u16).to_le_bytes());
+        bytes[10..12].copy_from_slice(&if self.parity { HAS_PARITY } else { 0 }.to_le_bytes());
         bytes[12] = self.level.get();
         let flag = |is_set, flag| if is_set { flag } else { 0 };
         bytes[13] = flag(self.whole_root, HOLDS_WHOLE_ROOT)
@@ -97,10 +108,11 @@ impl Header {
         };
         let [whole_root, dedup, is_best] =
             [HOLDS_WHOLE_ROOT, DEDUPLICATES, IS_BEST].map(|flag| bytes[13] & flag != 0);
+        let unknown = if version == Version::One { features } else { features & !HAS_PARITY };
         match Level::new(bytes[12]).map(|level| if is_best { Level::BEST } else { level }) {
             _ if !intact || differing > 0 => Err(BadHeader::Damaged),
-            _ if features != 0 => Err(BadHeader::Features(features)),
-            Some(level) => Ok(Header { version, level, whole_root, dedup }),
+            _ if unknown != 0 => Err(BadHeader::Features(unknown)),
+            Some(level) => Ok(Header { version, level, whole_root, dedup, parity: features != 0 }),
             None => Err(BadHeader::Damaged),
         }
     }

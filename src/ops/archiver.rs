@@ -1,20 +1,20 @@
 //! The operations.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use super::convert::ConvertOptions;
 use super::diff::DiffOptions;
+use super::export::ConvertOptions;
 use super::info::Info;
 use super::inputs::CreateOptions;
-use super::{cat, convert, create, delete, diff, extract, info, list, update, verify};
+use super::{cat, convert, create, delete, diff, extract, info, list, repair, update, verify};
 use crate::lz::Level;
-use crate::pool::Run;
-use crate::reader::{Archive, Entry, Source};
+use crate::pool::{Run, Settings};
+use crate::reader::{Archive, Entry, Lookup, Source};
 use crate::report::{Event, Report, Result};
 use crate::select::Selection;
-use crate::storage::Output;
+use crate::storage::{Encryption, Keys, Output, Passphrase, Volume};
 use crate::tree::ExtractOptions;
 
 /// Runs operations on a pool of threads.
@@ -23,8 +23,7 @@ use crate::tree::ExtractOptions;
 /// [`Report`], which lists the entries that it had to pass over.
 pub struct Archiver<'a> {
     threads: Option<NonZeroUsize>,
-    is_dry: bool,
-    observer: Box<dyn Fn(Event) + Send + Sync + 'a>,
+    settings: Settings<'a>,
 }
 
 impl Default for Archiver<'_> {
@@ -40,7 +39,7 @@ fn owned(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Vec<PathBuf> {
 impl<'a> Archiver<'a> {
     /// An archiver with a thread for each core that the process may use.
     pub fn new() -> Archiver<'a> {
-        Archiver { threads: None, is_dry: false, observer: Box::new(|_| {}) }
+        Archiver { threads: None, settings: Settings::default() }
     }
 
     /// Sets the number of threads; zero restores the default. Fewer are used if the process's
@@ -55,7 +54,7 @@ impl<'a> Archiver<'a> {
     /// [`Event::Preview`] for all that they would do, and the conversions discard their output.
     #[must_use]
     pub fn dry_run(self, is_dry: bool) -> Archiver<'a> {
-        Archiver { is_dry, ..self }
+        Archiver { settings: Settings { is_dry, ..self.settings }, ..self }
     }
 
     /// Sets the callback for progress, problems and notices. Any thread may call it.
@@ -76,18 +75,55 @@ impl<'a> Archiver<'a> {
     /// ```
     #[must_use]
     pub fn on_event(self, observer: impl Fn(Event) + Send + Sync + 'a) -> Archiver<'a> {
-        Archiver { observer: Box::new(observer), ..self }
+        Archiver { settings: Settings { observer: Box::new(observer), ..self.settings }, ..self }
+    }
+
+    /// Sets what opens the encrypted archives that are read.
+    ///
+    /// ```
+    /// use hufar::{Archiver, Encryption, Keys, Output, PrivateKey, Source};
+    ///
+    /// let (key, mut sealed) = (PrivateKey::generate(), Vec::new());
+    /// let writer = Archiver::new().encryption(Encryption::To(vec![key.public()]));
+    /// assert!(writer.create(["docs"], Output::writer(&mut sealed), &Default::default())?.is_clean());
+    /// assert!(Archiver::new().verify(Source::reader(&sealed[..])).is_err());
+    ///
+    /// let mut keys = Keys::default();
+    /// keys.private.push(key);
+    /// assert!(Archiver::new().keys(keys).verify(Source::reader(&sealed[..]))?.is_clean());
+    /// # Ok::<(), hufar::Error>(())
+    /// ```
+    #[must_use]
+    pub fn keys(mut self, keys: Keys) -> Archiver<'a> {
+        self.settings.keyring.keys = keys;
+        self
+    }
+
+    /// Sets the callback for when the named archive needs a passphrase, and [`keys`](Self::keys)
+    /// has none.
+    #[must_use]
+    pub fn on_passphrase(
+        mut self,
+        ask: impl Fn(&Path) -> io::Result<Passphrase> + Send + Sync + 'a,
+    ) -> Archiver<'a> {
+        self.settings.keyring.ask = Some(Box::new(ask));
+        self
+    }
+
+    /// Sets how the archives that are written get encrypted. A zip or a tar file cannot be, and is
+    /// plain even if it is made from an encrypted archive.
+    #[must_use]
+    pub fn encryption(self, encryption: Encryption) -> Archiver<'a> {
+        Archiver { settings: Settings { encryption, ..self.settings }, ..self }
     }
 
     fn start(&self) -> Result<Run<'_>> {
         let threads = self.threads.or_else(|| std::thread::available_parallelism().ok());
-        let mut run = Run::new(threads.map_or(1, NonZeroUsize::get), &self.observer)?;
-        run.is_dry = self.is_dry;
-        Ok(run)
+        Run::new(threads.map_or(1, NonZeroUsize::get), &self.settings)
     }
 
     fn unless_dry<'o>(&self, output: Output<'o>) -> Output<'o> {
-        if self.is_dry { Output::writer(std::io::sink()) } else { output }
+        if self.settings.is_dry { Output::writer(io::sink()) } else { output }
     }
 
     /// Runs an operation that returns the length of what it wrote.
@@ -126,7 +162,18 @@ impl<'a> Archiver<'a> {
         })
     }
 
-    /// Checks every checksum and decodes every file, and writes nothing.
+    /// Opens the archive file at `path` as [`Archive::open`] does, with this archiver's keys.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Archive> {
+        Archive::load(Volume::open(path.as_ref(), &self.settings.keyring)?)
+    }
+
+    /// The same for [`Lookup::open`].
+    pub fn lookup(&self, path: impl AsRef<Path>) -> Result<Lookup> {
+        Lookup::of(Volume::open(path.as_ref(), &self.settings.keyring)?)
+    }
+
+    /// Checks every checksum and decodes every file, and writes nothing. Of a file with parity it
+    /// says whether any damage can be repaired.
     pub fn verify<'s>(&self, source: impl Into<Source<'s>>) -> Result<Report> {
         self.run(|run| verify::verify(run, source.into()).map(|()| 0))
     }
@@ -137,7 +184,7 @@ impl<'a> Archiver<'a> {
         source: impl Into<Source<'s>>,
         selection: &Selection,
     ) -> Result<(Vec<Entry>, Report)> {
-        let run = Run::new(1, &self.observer)?;
+        let run = Run::new(1, &self.settings)?;
         let entries = list::list(&run, source.into(), selection)?;
         let report = Report { entries: entries.len() as u64, ..run.finish(0) };
         Ok((entries, report))
@@ -145,7 +192,7 @@ impl<'a> Archiver<'a> {
 
     /// What an archive is, and where its bytes go. No content is decoded.
     pub fn info<'s>(&self, source: impl Into<Source<'s>>) -> Result<(Info, Report)> {
-        let run = Run::new(1, &self.observer)?;
+        let run = Run::new(1, &self.settings)?;
         Ok((info::info(&run, source.into())?, run.finish(0)))
     }
 
@@ -207,8 +254,17 @@ impl<'a> Archiver<'a> {
         })
     }
 
-    /// Converts an archive of any format that is read to one that is written. Only hufar's own
-    /// cannot be on both sides.
+    /// Puts a damaged archive file right from its parity. If that cannot be done, the report names
+    /// what is lost, and the file stays as it is; so does one that is intact. Nothing is
+    /// [`written`](Report::written) then.
+    ///
+    /// The file is replaced in one step, and writers of one archive take turns.
+    pub fn repair(&self, archive: impl AsRef<Path>) -> Result<Report> {
+        self.run(|run| repair::repair(run, archive.as_ref()))
+    }
+
+    /// Converts an archive of any format that is read to one that is written. Hufar's own is on both
+    /// sides only to change its parity or encryption, and then nothing is packed again.
     ///
     /// ```
     /// use hufar::{Archiver, ConvertOptions, CreateOptions, Format, Output, Source};

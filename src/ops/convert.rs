@@ -1,31 +1,18 @@
-//! An archive of one format into one of another.
+//! An archive of one format into one of another, or into another envelope.
 
-use super::export::{Export, Format};
+use super::export::{ConvertOptions, Export, Format};
 use super::open::AnyInput;
+use super::wrap::{Rewrap, copy_frames};
 use crate::entries::{Container, LinearEntries, Member, Reference};
-use crate::foreign::{OnResize, Purpose, Repeats, TarReader, ZipReader};
+use crate::foreign::{Kind, OnResize, Purpose, Repeats, TarReader, ZipReader, identify};
 use crate::format::{EntryId, Header, Index};
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
-use crate::report::{Error, Result};
+use crate::report::{Error, Notice, Reporter, Result};
 use crate::select::Selection;
-use crate::storage::Output;
+use crate::storage::{Encryption, Envelope, Output};
 use crate::writer::{FrameWriter, TrueName, copy_entries, store};
-
-/// What to convert to.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ConvertOptions {
-    /// The format to write, whatever the output's name.
-    pub format: Format,
-    /// `None` means level 0 for hufar's own format, and 6 for a zip or a `.tar.gz`.
-    pub level: Option<Level>,
-    /// As [`CreateOptions::dedup`](crate::CreateOptions::dedup).
-    pub dedup: bool,
-    /// As [`CreateOptions::best`](crate::CreateOptions::best).
-    pub best: bool,
-}
 
 pub(super) fn convert(
     run: &Run,
@@ -33,33 +20,78 @@ pub(super) fn convert(
     output: Output,
     options: &ConvertOptions,
 ) -> Result<u64> {
-    let &ConvertOptions { format, level, dedup, best } = options;
-    let foreign = Export::choose(format, level, best, dedup)?;
-    let level = if best { Level::BEST } else { level.unwrap_or_default() };
-    let header = Header { dedup: dedup || best, ..Header::new(level, false) };
-    match (AnyInput::open(run, source, Purpose::Convert, None)?, foreign) {
-        (input, Some(foreign)) => export(run, input, foreign, output),
-        (AnyInput::Tar(tar), None) => store_tar(run, *tar, header, output),
-        (AnyInput::Zip(zip), None) => store_zip(run, *zip, header, output),
-        (AnyInput::Own(_), None) => Err(Error::Invalid {
-            what: "format",
-            value: "hfa".into(),
-            reason: "the input has it already",
-        }),
+    let foreign = Export::choose(run, options)?;
+    let mut source = source.reach(run)?;
+    let (name, envelope) = source.outside();
+    if let Some(foreign) = foreign {
+        return export(
+            run,
+            AnyInput::open(run, source, Purpose::Convert, None)?,
+            &envelope,
+            foreign,
+            output,
+        );
+    }
+    let rewrap = Rewrap::choose(run, &name, &envelope, options.parity)?;
+    if source.access().map_or(Ok(Kind::Own), identify)? == Kind::Own {
+        return change_envelope(run, source, rewrap, output, options);
+    }
+    let header = options.header(Header::default(), false);
+    match AnyInput::open(run, source, Purpose::Convert, None)? {
+        AnyInput::Tar(tar) => store_tar(run, *tar, header, rewrap, output),
+        AnyInput::Zip(zip) => store_zip(run, *zip, header, rewrap, output),
+        AnyInput::Own(_) => unreachable!("it is of another kind"),
     }
 }
 
 pub(super) fn export_tar(run: &Run, source: Source, output: Output) -> Result<u64> {
-    export(run, AnyInput::Own(source.open(run)?), Export::Tar, output)
+    Export::choose(run, &ConvertOptions { format: Format::Tar, ..ConvertOptions::default() })?;
+    let source = source.reach(run)?;
+    let (_, envelope) = source.outside();
+    export(run, AnyInput::Own(source.open(run)?), &envelope, Export::Tar, output)
 }
 
 pub(super) fn import_tar(run: &Run, source: Source, output: Output, level: Level) -> Result<u64> {
-    let tar = TarReader::open(source.open_bytes(run)?, Purpose::Convert, run)?;
-    store_tar(run, tar, Header::new(level, false), output)
+    let bytes = source.open_bytes(run)?;
+    let rewrap = Rewrap::choose(run, &bytes.name, &bytes.envelope, None)?;
+    let tar = TarReader::open(bytes, Purpose::Convert, run)?;
+    store_tar(run, tar, Header::new(level, false), rewrap, output)
 }
 
-fn export(run: &Run, mut input: AnyInput, export: Export, output: Output) -> Result<u64> {
+fn change_envelope(
+    run: &Run,
+    source: Source,
+    rewrap: Rewrap,
+    output: Output,
+    options: &ConvertOptions,
+) -> Result<u64> {
+    let is_asked =
+        options.parity.is_some() || !matches!(run.settings.encryption, Encryption::Unchanged);
+    if options.level.is_some() || options.best || options.dedup || !is_asked {
+        let reason = "the input has it already, and only its parity and encryption can change";
+        return Err(Error::Invalid { what: "format", value: "hfa".into(), reason });
+    }
+    let mut stream = source.open_stream(run)?;
+    let mut sink = rewrap.sink(run, output.open(stream.identity.as_slice())?)?;
+    copy_frames(run, &mut stream, &mut sink)?;
+    let index = &stream.index;
+    for id in index.in_listed_order(index.ids()) {
+        run.entry(&index.path(id), index.file_size(id));
+    }
+    sink.finish(run)
+}
+
+fn export(
+    run: &Run,
+    mut input: AnyInput,
+    envelope: &Envelope,
+    export: Export,
+    output: Output,
+) -> Result<u64> {
     let mut output = output.open(input.identity().as_slice())?;
+    if envelope.is_encrypted() {
+        run.notice(Notice::Decrypted { path: output.name.clone() });
+    }
     let (selector, plan) = input.select(&Selection::default())?;
     let repeats_content = matches!(export, Export::Zip(_));
     let unlinked =
@@ -72,8 +104,14 @@ fn export(run: &Run, mut input: AnyInput, export: Export, output: Output) -> Res
     output.finish(run)
 }
 
-fn store_zip(run: &Run, mut zip: ZipReader, header: Header, output: Output) -> Result<u64> {
-    let mut output = output.open(zip.volume().identity.as_slice())?;
+fn store_zip(
+    run: &Run,
+    mut zip: ZipReader,
+    header: Header,
+    rewrap: Rewrap,
+    output: Output,
+) -> Result<u64> {
+    let mut output = rewrap.sink(run, output.open(zip.volume().identity.as_slice())?)?;
     let (plan, mut writer) =
         (Vec::from_iter(zip.index.ids()), FrameWriter::new(&mut output, header)?);
     let admit = |index: &Index, id| Ok(Some(Member::listed(index, id, TrueName(None))));
@@ -84,9 +122,15 @@ fn store_zip(run: &Run, mut zip: ZipReader, header: Header, output: Output) -> R
 
 /// An archive may not hold a name twice, and what is written cannot be taken back. So from the first
 /// repeat on every member goes into a draft under a stand-in name, and a second pass sets things right.
-fn store_tar(run: &Run, mut tar: TarReader, header: Header, output: Output) -> Result<u64> {
+fn store_tar(
+    run: &Run,
+    mut tar: TarReader,
+    header: Header,
+    rewrap: Rewrap,
+    output: Output,
+) -> Result<u64> {
     let header = Header { whole_root: tar.whole_root, ..header };
-    let mut output = output.open(tar.identity.as_slice())?;
+    let mut output = rewrap.sink(run, output.open(tar.identity.as_slice())?)?;
     tar.set_repeats(if output.is_staged() { Repeats::Supersede } else { Repeats::Refuse });
 
     let mut writer = FrameWriter::new(&mut output, header)?;

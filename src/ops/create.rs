@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::export::Export;
 use super::inputs::{CreateOptions, Inputs, Scanned};
+use super::wrap::Rewrap;
 use crate::format::Header;
 use crate::pool::Run;
 use crate::report::{Action, Result};
@@ -17,7 +18,8 @@ pub(super) fn create(
     output: Output,
     options: &CreateOptions,
 ) -> Result<u64> {
-    let export = Export::choose(options.format, options.level, options.best, options.dedup)?;
+    let export = Export::choose(run, &options.packing())?;
+    let rewrap = Rewrap::fresh(run, options.parity)?;
     let inputs = Inputs::find(run, paths, options)?;
     if run.is_dry {
         let identity = output.preview(&inputs.identities())?;
@@ -28,13 +30,13 @@ pub(super) fn create(
         piped.inspect(|path| run.preview(Action::Add, path, Some(0)));
         return Ok(0);
     }
-    let mut sink = output.open(&inputs.identities())?;
-    let scanned = inputs.scan(run, &sink.identity)?;
+    let mut output = output.open(&inputs.identities())?;
+    let scanned = inputs.scan(run, &output.identity)?;
     if let Some(export) = export {
-        scanned.export(run, export, options.meta_rules(), &mut sink)?;
-        return sink.finish(run);
+        scanned.export(run, export, options.meta_rules(), &mut output)?;
+        return output.finish(run);
     }
-    let tree = &scanned.tree;
+    let (tree, mut sink) = (&scanned.tree, rewrap.sink(run, output)?);
     let mut writer =
         FrameWriter::new(&mut sink, options.header(Header::default(), tree.whole_root))?;
     let items: Vec<_> = tree.ids().collect();

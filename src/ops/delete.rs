@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::rewrite::{leave_unchanged, open_locked, publish_checked};
+use super::wrap::Rewrap;
 use crate::entries::Container;
 use crate::format::{Header, Version};
 use crate::pool::Run;
@@ -14,6 +15,7 @@ use crate::writer::{FrameWriter, copy_entries};
 
 pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u64> {
     let archive = open_locked(run, path)?;
+    let rewrap = Rewrap::choose(run, path, &archive.volume.envelope, None)?;
     let (index, input) = (&*archive.index, Input::Indexed(archive.clone()));
     let (selector, mut doomed) = input.select(selection)?;
     input.report_missing(selector, run);
@@ -32,7 +34,7 @@ pub(super) fn delete(run: &Run, path: &Path, selection: &Selection) -> Result<u6
         leave_unchanged(run, &archive);
         return Ok(0);
     }
-    let mut sink = Output::file(path).replace(true).open(&[])?;
+    let mut sink = rewrap.sink(run, Output::file(path).replace(true).open(&[])?)?;
     let header = Header { version: Version::default(), ..archive.header };
     let mut writer = FrameWriter::new(&mut sink, header)?;
     let keeps = |id| doomed.binary_search(&id).is_err();

@@ -1,13 +1,14 @@
-//! The formats that are written, and any source into one that is not our own.
+//! What to write, and any source into one that is not our own.
 
 use std::io::Write;
 
 use crate::entries::EntrySource;
 use crate::foreign::{Losses, OnResize, write_gzip, write_tar, write_zip};
+use crate::format::Header;
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::report::{Error, Result};
-use crate::storage::OpenOutput;
+use crate::storage::{Encryption, OpenOutput, Parity};
 
 /// A format to write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -32,20 +33,48 @@ pub(super) enum Export {
     TarGz(Level),
 }
 
+/// What to convert to.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ConvertOptions {
+    /// The format to write, whatever the output's name.
+    pub format: Format,
+    /// `None` means level 0 for hufar's own format, and 6 for a zip or a `.tar.gz`.
+    pub level: Option<Level>,
+    /// As [`CreateOptions::dedup`](crate::CreateOptions::dedup).
+    pub dedup: bool,
+    /// As [`CreateOptions::best`](crate::CreateOptions::best).
+    pub best: bool,
+    /// Repair data, for hufar's own format. `None` means that of the input.
+    pub parity: Option<Parity>,
+}
+
+impl ConvertOptions {
+    /// The header of the archive that takes the place of one with the header `old`.
+    pub(super) fn header(&self, old: Header, whole_root: bool) -> Header {
+        let level = if self.best { Level::BEST } else { self.level.unwrap_or(old.level) };
+        let dedup = old.dedup || self.dedup || self.best;
+        Header { dedup, ..Header::new(level, old.whole_root || whole_root) }
+    }
+}
+
 impl Export {
     /// `None` for our own format.
-    pub fn choose(
-        format: Format,
-        level: Option<Level>,
-        best: bool,
-        dedup: bool,
-    ) -> Result<Option<Export>> {
+    pub fn choose(run: &Run, options: &ConvertOptions) -> Result<Option<Export>> {
+        let &ConvertOptions { format, level, dedup, best, parity } = options;
+        let refuse = |option: &str, reason| {
+            Err(Error::Invalid { what: "option", value: option.into(), reason })
+        };
         let level = if best { Level::BEST.plain() } else { level.unwrap_or(Level::USUAL_DEFLATE) };
         Ok(Some(match format {
             Format::Hfa => return Ok(None),
-            _ if dedup => {
-                let reason = "only hufar's own format stores repeats once";
-                return Err(Error::Invalid { what: "option", value: "dedup".into(), reason });
+            _ if dedup => return refuse("dedup", "only hufar's own format stores repeats once"),
+            _ if parity.is_some_and(|parity| parity != Parity::NONE) => {
+                return refuse("parity", "only hufar's own format has repair data");
+            }
+            _ if !matches!(run.settings.encryption, Encryption::Unchanged | Encryption::Off) => {
+                let reason = "only hufar's own format is encrypted; pipe any other through age";
+                return refuse("encryption", reason);
             }
             Format::Zip => Export::Zip(level),
             Format::Tar => Export::Tar,

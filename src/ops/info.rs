@@ -7,6 +7,7 @@ use crate::pool::Run;
 use crate::reader::Source;
 use crate::report::Result;
 use crate::select::Selection;
+use crate::storage::Parity;
 
 /// What an archive is, and where its bytes go. See [`Archiver::info`](crate::Archiver::info).
 #[derive(Clone, Debug, Default)]
@@ -20,6 +21,10 @@ pub struct Info {
     pub best: bool,
     /// Whether it stores long repeats once.
     pub dedup: bool,
+    /// How much repair data it has.
+    pub parity: Parity,
+    /// Whether it is inside an age file.
+    pub is_encrypted: bool,
     /// Regular files, not counting their further names.
     pub files: u64,
     /// Directories.
@@ -56,6 +61,10 @@ pub struct Info {
     pub index: u64,
     /// What stands between frames so that a file system can share them, or is of an unknown kind.
     pub padding: u64,
+    /// The repair data, and the checksums that say where it is needed.
+    pub parity_size: u64,
+    /// The header and the tags of the age file.
+    pub encryption_size: u64,
 }
 
 impl Info {
@@ -98,16 +107,22 @@ impl Info {
 }
 
 pub(super) fn info(run: &Run, source: Source) -> Result<Info> {
-    let mut input = source.open(run)?;
+    let source = source.reach(run)?;
+    let ((_, envelope), mut input) = (source.outside(), source.open(run)?);
     input.skip_content()?;
     input.report_missing(input.select(&Selection::default())?.0, run);
-    let (header, archive_size) = input.outline();
+    let (header, len) = input.outline();
+    let (parity_size, encryption_size) = envelope.growth(len);
     let mut info = Info {
         version: header.version as u16,
         level: header.level.plain(),
         best: header.level == Level::BEST,
         dedup: header.dedup,
-        archive_size,
+        parity: envelope.parity(),
+        is_encrypted: envelope.is_encrypted(),
+        archive_size: len + parity_size + encryption_size,
+        parity_size,
+        encryption_size,
         catalogs: Header::LEN as u64,
         ..Info::default()
     };
@@ -115,6 +130,6 @@ pub(super) fn info(run: &Run, source: Source) -> Result<Info> {
     info.count_frames(input.index());
     info.remains = info.unique - (info.size - info.copies - info.holes - info.repeats);
     // A salvaged archive may end within a frame.
-    info.index = archive_size.saturating_sub(info.packed + info.catalogs + info.padding);
+    info.index = len.saturating_sub(info.packed + info.catalogs + info.padding);
     Ok(info)
 }

@@ -13,14 +13,15 @@ mod info;
 mod inputs;
 mod list;
 mod open;
+mod repair;
 mod rewrite;
 mod update;
 mod verify;
+mod wrap;
 
 pub use archiver::Archiver;
-pub use convert::ConvertOptions;
 pub use diff::DiffOptions;
-pub use export::Format;
+pub use export::{ConvertOptions, Format};
 pub use info::Info;
 pub use inputs::CreateOptions;
 

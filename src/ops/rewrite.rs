@@ -1,4 +1,4 @@
-//! What `update` and `delete` share: they write a new archive in the old one's place, under a lock.
+//! What `update`, `delete` and `repair` share: they write a new archive in the old one's place, under a lock.
 
 use std::fs::File;
 use std::io;
@@ -8,17 +8,24 @@ use crate::foreign::{Kind, identify};
 use crate::pool::Run;
 use crate::reader::Archive;
 use crate::report::{During, Error, Notice, Reporter, Result};
-use crate::storage::{Access, OpenOutput, Volume, lock_archive};
+use crate::storage::{Access, Sink, Volume, lock_archive};
 
-/// Opens the archive for a change. The lock lasts as long as the archive is open.
-pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
+/// Opens the archive's bytes for a change. The lock lasts as long as they are open.
+pub(super) fn lock_volume(run: &Run, path: &Path) -> Result<Volume> {
     if !path.metadata().during("open", path)?.is_file() {
         return Err(io::Error::other("it is not a regular file")).during("change", path);
     }
     let file = if run.is_dry { File::open(path) } else { lock_archive(path, run) };
     // Locking opens the file too, and either step may be the one that failed.
     let action = if file.is_err() && File::open(path).is_ok() { "lock" } else { "open" };
-    let volume = Volume::local(file.during(action, path)?, path)?;
+    let volume =
+        Volume::local(file.during(action, path)?, path)?.unwrapped(&run.settings.keyring)?;
+    run.opened(path, &volume.envelope);
+    Ok(volume)
+}
+
+pub(super) fn open_locked(run: &Run, path: &Path) -> Result<Archive> {
+    let volume = lock_volume(run, path)?;
     match Archive::load(volume.clone()) {
         // Old tar files and self-extractors do not say what they are in their first bytes.
         Err(Error::NotAnArchive { path, looks_like: None }) => {
@@ -39,9 +46,9 @@ pub(super) fn leave_unchanged(run: &Run, archive: &Archive) {
 }
 
 /// Reads the new index back before the `old` archive is given up.
-pub(super) fn publish_checked(run: &Run, old: &Archive, output: OpenOutput) -> Result<u64> {
-    output.read_back()?.map(Archive::load).transpose()?;
-    let written = output.finish_locked(run)?;
+pub(super) fn publish_checked(run: &Run, old: &Archive, mut sink: Sink) -> Result<u64> {
+    sink.read_back()?.map(Archive::load).transpose()?;
+    let written = sink.close()?.finish_locked(run)?;
     if old.locator_damage().is_some() {
         run.notice(Notice::IndexRebuilt { path: old.volume.name.clone() });
     }

@@ -6,11 +6,11 @@ use super::inputs::CreateOptions;
 use crate::entries::{Container, Member};
 use crate::format::{Header, Index};
 use crate::lz::Level;
-use crate::pool::Run;
+use crate::pool::{Run, Settings};
 use crate::reader::{Archive, Source};
 use crate::sample::Random;
 use crate::select::Selection;
-use crate::storage::Output;
+use crate::storage::{Output, Sink, Wrapping};
 use crate::writer::{FrameWriter, store};
 
 /// Fills `d` with short and long files, a copy and a hard link, and returns their names.
@@ -25,7 +25,8 @@ fn fill(place: &Path) -> [&'static str; 5] {
 
 #[test]
 fn an_archive_goes_into_another_at_another_level() {
-    let (scratch, run) = (tempfile::tempdir().unwrap(), Run::new(2, &|_| {}).unwrap());
+    let (scratch, settings) = (tempfile::tempdir().unwrap(), Settings::default());
+    let run = Run::new(2, &settings).unwrap();
     let (place, names) = (scratch.path(), fill(scratch.path()));
     let options =
         CreateOptions { directory: place.into(), level: Level::new(3), ..Default::default() };
@@ -34,7 +35,8 @@ fn an_archive_goes_into_another_at_another_level() {
 
     let mut input = Source::file(place.join("3")).open(&run).unwrap();
     let (_, plan) = input.select(&Selection::default()).unwrap();
-    let mut output = Output::file(place.join("0")).open(&[]).unwrap();
+    let output = Output::file(place.join("0")).open(&[]).unwrap();
+    let mut output = Sink::new(output, Wrapping::default(), 1).unwrap();
     let mut writer = FrameWriter::new(&mut output, Header::default()).unwrap();
     let admit = |index: &Index, id| Ok(Some(Member::listed(index, id, ())));
     store(&run, input.entries(&plan, admit), Level::default(), &mut writer).unwrap();

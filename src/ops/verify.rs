@@ -1,15 +1,18 @@
 //! Checks every byte of an archive.
 
+use std::path::Path;
+
 use super::discard;
 use super::open::AnyInput;
 use crate::base::bytes::{Buffer, Corrupt};
 use crate::entries::{Container, GONE_BY, unserved};
-use crate::foreign::Purpose;
+use crate::foreign::{Kind, Purpose, identify};
 use crate::format::{Content, Frame, Placed, What, limit};
 use crate::pool::{Run, Weighed, pipeline};
 use crate::reader::{Fetch, Fetcher, Input, Repeats, Source, Unpacker};
-use crate::report::{Problem, Reporter, Result};
+use crate::report::{During, Error, Notice, Problem, Reporter, Result};
 use crate::select::Selection;
+use crate::storage::{Blocks, Survey};
 
 #[derive(Default)]
 struct Job {
@@ -33,7 +36,39 @@ struct BadPiece {
 }
 
 pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
-    match AnyInput::open(run, source, Purpose::Read, None)? {
+    let mut source = source.reach(run)?;
+    let (path, envelope) = source.outside();
+    let is_own_file = match source.access() {
+        Some(access) => access.volume().is_some() && identify(access)? == Kind::Own,
+        None => true,
+    };
+    let survey = envelope.blocks.map(|blocks| survey(run, &path, &blocks)).transpose()?;
+    let checked = check_content(run, source);
+    let is_hurt = run.has_problems()
+        || matches!(checked, Err(Error::Damaged { .. } | Error::Truncated { .. }));
+    match survey {
+        Some(survey) if is_hurt || survey.is_beyond_repair => {
+            run.problem(Problem::BeyondRepair { path });
+        }
+        Some(Survey { damaged: bytes @ 1.., .. }) if checked.is_ok() => {
+            run.problem(Problem::Repairable { path, bytes });
+        }
+        None if is_hurt && is_own_file => run.notice(Notice::NoParity { path }),
+        _ => {}
+    }
+    checked
+}
+
+pub(super) fn survey(run: &Run, path: &Path, blocks: &Blocks) -> Result<Survey> {
+    run.planned(blocks.archive_len());
+    blocks.survey(&run.pool, |bytes| run.progress(bytes)).during("read", path)
+}
+
+/// Checks all that can be read, once parity has done what it can.
+pub(super) fn check_content(run: &Run, source: Source) -> Result<()> {
+    let input = AnyInput::open(run, source, Purpose::Read, None);
+    run.forget_mending();
+    match input? {
         AnyInput::Own(input) => verify_frames(run, input),
         foreign => discard::read_all(run, foreign),
     }

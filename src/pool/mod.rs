@@ -6,4 +6,4 @@ mod run;
 
 pub(crate) use pipeline::Weighed;
 pub(crate) use relay::{Outlet, relay};
-pub(crate) use run::Run;
+pub(crate) use run::{Run, Settings};

@@ -1,62 +1,107 @@
 //! One operation's pool, buffers and report.
 
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPool;
 
 use crate::base::bytes::Buffer;
 use crate::base::locks::{into_inner, lock};
 use crate::base::paths::as_path;
+use crate::base::threads::start_pool;
 use crate::fs::affordable_threads;
 use crate::huffman::Tier;
 use crate::report::{Action, During, Event, Notice, Problem, Report, Reporter, Result};
+use crate::storage::{Blocks, Encryption, Envelope, Keyring};
 
 const KEPT_PROBLEMS: usize = 100;
+
+/// What the caller has chosen for all operations.
+pub(crate) struct Settings<'a> {
+    pub is_dry: bool,
+    pub observer: Box<dyn Fn(Event) + Send + Sync + 'a>,
+    pub keyring: Keyring<'a>,
+    pub encryption: Encryption,
+}
+
+impl Default for Settings<'_> {
+    fn default() -> Self {
+        let (keyring, encryption) = Default::default();
+        Settings { is_dry: false, observer: Box::new(|_| {}), keyring, encryption }
+    }
+}
 
 pub(crate) struct Run<'a> {
     pub pool: Arc<ThreadPool>,
     /// Nothing is to be changed.
     pub is_dry: bool,
-    observer: &'a (dyn Fn(Event) + Sync),
+    pub settings: &'a Settings<'a>,
     report: Mutex<Report>,
     spare: Mutex<Vec<Buffer>>,
+    mendable: Mutex<Option<(PathBuf, Arc<Blocks>)>>,
 }
 
-fn start_pool(threads: usize) -> std::io::Result<Arc<ThreadPool>> {
-    let start = || ThreadPoolBuilder::new().num_threads(threads).build().map(Arc::new);
-    // Under a sanitizer, starting a thread takes longer than a whole case.
+/// Under a sanitizer, starting a thread takes longer than a whole case.
+fn main_pool(threads: usize) -> std::io::Result<Arc<ThreadPool>> {
     if cfg!(fuzzing) && threads == 1 {
         static ONE: std::sync::OnceLock<Arc<ThreadPool>> = std::sync::OnceLock::new();
-        return Ok(ONE.get_or_init(|| start().expect("a thread")).clone());
+        return Ok(ONE.get_or_init(|| start_pool(1).expect("a thread")).clone());
     }
-    start().map_err(std::io::Error::other)
+    start_pool(threads)
 }
 
 impl<'a> Run<'a> {
-    pub fn new(threads: usize, observer: &'a (dyn Fn(Event) + Sync)) -> Result<Run<'a>> {
+    pub fn new(threads: usize, settings: &'a Settings<'a>) -> Result<Run<'a>> {
         Tier::active()?;
         let pool =
-            start_pool(affordable_threads(threads)).during("start", "the threads".as_ref())?;
-        Ok(Run { pool, is_dry: false, observer, report: Mutex::default(), spare: Mutex::default() })
+            main_pool(affordable_threads(threads)).during("start", "the threads".as_ref())?;
+        Ok(Run {
+            pool,
+            is_dry: settings.is_dry,
+            settings,
+            report: Mutex::default(),
+            spare: Mutex::default(),
+            mendable: Mutex::default(),
+        })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
     }
 
     /// As many threads again, for a stage that runs beside the one on `pool`.
-    pub fn second_pool(&self) -> Result<ThreadPool> {
-        let pool = ThreadPoolBuilder::new().num_threads(self.pool.current_num_threads()).build();
-        pool.map_err(std::io::Error::other).during("start", "the threads".as_ref())
+    pub fn second_pool(&self) -> Result<Arc<ThreadPool>> {
+        start_pool(self.threads()).during("start", "the threads".as_ref())
+    }
+
+    /// Takes note of an archive that is read, to say at the end whether it had to be mended.
+    pub fn opened(&self, name: &Path, envelope: &Envelope) {
+        if !envelope.is_encrypted() && !self.settings.keyring.keys.is_empty() {
+            self.notice(Notice::NotEncrypted { path: name.into() });
+        }
+        *lock(&self.mendable) = envelope.blocks.clone().map(|blocks| (name.into(), blocks));
+    }
+
+    /// For an operation that gives its own account of the damage.
+    pub fn forget_mending(&self) {
+        lock(&self.mendable).take();
+    }
+
+    pub fn has_problems(&self) -> bool {
+        !lock(&self.report).is_clean()
     }
 
     pub fn planned(&self, bytes: u64) {
-        (self.observer)(Event::Planned(bytes));
+        (self.settings.observer)(Event::Planned(bytes));
     }
 
     pub fn progress(&self, bytes: u64) {
-        (self.observer)(Event::Progress(bytes));
+        (self.settings.observer)(Event::Progress(bytes));
     }
 
     /// Counts an entry as done. A regular file comes with its size.
     pub fn entry(&self, path: &[u8], size: Option<u64>) {
-        (self.observer)(Event::Entry(as_path(path)));
+        (self.settings.observer)(Event::Entry(as_path(path)));
         let mut report = lock(&self.report);
         report.entries += 1;
         report.files += u64::from(size.is_some());
@@ -71,7 +116,7 @@ impl<'a> Run<'a> {
 
     /// `preview`, without the counting.
     pub fn announce(&self, action: Action, path: &[u8]) {
-        (self.observer)(Event::Preview(action, as_path(path)));
+        (self.settings.observer)(Event::Preview(action, as_path(path)));
     }
 
     /// Counts what an update did to the entries that the archive had.
@@ -100,13 +145,16 @@ impl<'a> Run<'a> {
     }
 
     pub fn finish(self, written: u64) -> Report {
+        if let Some((path, _)) = lock(&self.mendable).take().filter(|it| it.1.has_mended()) {
+            self.notice(Notice::Mended { path });
+        }
         Report { written, ..into_inner(self.report) }
     }
 }
 
 impl Reporter for Run<'_> {
     fn problem(&self, problem: Problem) {
-        (self.observer)(Event::Problem(&problem));
+        (self.settings.observer)(Event::Problem(&problem));
         let mut report = lock(&self.report);
         report.problem_count += 1;
         if report.problems.len() < KEPT_PROBLEMS {
@@ -115,6 +163,6 @@ impl Reporter for Run<'_> {
     }
 
     fn notice(&self, notice: Notice) {
-        (self.observer)(Event::Notice(&notice));
+        (self.settings.observer)(Event::Notice(&notice));
     }
 }

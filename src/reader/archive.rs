@@ -9,9 +9,8 @@ use super::structure::{Ends, check_own_head, read_at};
 use crate::base::bytes::Buffer;
 use crate::base::paths::{as_bytes, tidy};
 use crate::format::{Frame, Header, Index, locator};
-use crate::fs::open_path;
-use crate::report::{During, Problem, Result};
-use crate::storage::{UNREADABLE, Volume};
+use crate::report::{Problem, Result};
+use crate::storage::{Keyring, Volume};
 
 /// An archive file whose index has been read and checked. Clones share the file.
 ///
@@ -41,10 +40,10 @@ pub struct Archive {
 }
 
 impl Archive {
-    /// Opens the archive at `path`, and reads its index alone.
+    /// Opens the archive at `path`, and reads its index alone. For one that is encrypted, see
+    /// [`Archiver::open`](crate::Archiver::open).
     pub fn open(path: impl AsRef<Path>) -> Result<Archive> {
-        let path = path.as_ref();
-        Archive::load(Volume::local(open_path(path).during("open", path)?, path)?)
+        Archive::load(Volume::open(path.as_ref(), &Keyring::default())?)
     }
 
     /// The entries, in the order in which they were given: a tree's depth first, and by name.
@@ -95,12 +94,11 @@ impl Archive {
     ) -> Result<Option<Problem>> {
         let (volume, offset, head_len) =
             (&self.volume, frame.place.offset, frame.header.head_len());
-        let unreadable = |offset| Problem::DamagedArchive { offset, source: UNREADABLE };
         let damage = match read_at(volume, frame.place.listed_at, head_len, into)? {
-            Some(bad) => Some(unreadable(bad)),
+            Some(loss) => Some(loss.into()),
             None => check_own_head(volume, &frame.header, offset, into, &mut Buffer::default())?,
         };
         let start = offset + head_len as u64 + u64::from(span.start);
-        Ok(damage.or(read_at(volume, start, span.len(), into)?.map(unreadable)))
+        Ok(damage.or(read_at(volume, start, span.len(), into)?.map(Problem::from)))
     }
 }

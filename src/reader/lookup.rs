@@ -9,9 +9,8 @@ use super::entry_reader::EntryReader;
 use super::structure::Ends;
 use crate::base::paths::{as_bytes, tidy};
 use crate::format::Wanted;
-use crate::fs::open_path;
-use crate::report::{During, Result};
-use crate::storage::Volume;
+use crate::report::Result;
+use crate::storage::{Keyring, Volume};
 
 /// An archive file of which each call reads, and checks, only the part of the index that it needs.
 /// Clones share the file.
@@ -40,10 +39,13 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    /// Opens the archive at `path`, and reads its header and its trailer alone.
+    /// Opens the archive at `path`, and reads its header and its trailer alone. For one that is
+    /// encrypted, see [`Archiver::lookup`](crate::Archiver::lookup).
     pub fn open(path: impl AsRef<Path>) -> Result<Lookup> {
-        let path = path.as_ref();
-        let volume = Volume::local(open_path(path).during("open", path)?, path)?;
+        Lookup::of(Volume::open(path.as_ref(), &Keyring::default())?)
+    }
+
+    pub(crate) fn of(volume: Volume) -> Result<Lookup> {
         Ok(Lookup { ends: Ends::read(volume)?, whole: Arc::default() })
     }
 

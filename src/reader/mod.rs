@@ -24,4 +24,5 @@ pub(crate) use input::Input;
 pub use lookup::Lookup;
 pub(crate) use repeats::{Fetch, Fetcher, Repeats};
 pub use source::Source;
+pub(crate) use stream::Stream;
 pub(crate) use unpack::{Unpacker, payload_range};

@@ -9,14 +9,17 @@ use super::stream::{OnDamage, Stream};
 use super::structure::Ends;
 use crate::base::bytes::Corrupt;
 use crate::format::Wanted;
+use crate::pool::Run;
 use crate::report::{Error, Problem, Reporter, Result};
-use crate::storage::{Access, ByteStream, Location};
+use crate::storage::{Access, ByteStream, Envelope, Location, Opening, Volume};
 
 /// Where to read an archive: one of hufar's own, a zip, or a tar file that is plain or packed with gzip,
 /// zstd, xz or bzip2. Its content decides, and not its name.
 ///
 /// A regular file or a block device is read through its index, so only what is wanted is read. Anything else is a
 /// stream, read once from front to back, as a tar file always is and a zip cannot be.
+///
+/// If it is encrypted, it is opened with the archiver's [`keys`](crate::Archiver::keys).
 pub struct Source<'a> {
     origin: Origin<'a>,
     on_damage: OnDamage,
@@ -62,10 +65,37 @@ impl<'a> Source<'a> {
         Source { name_encoding: Some(name.into()), ..self }
     }
 
-    /// Opens its bytes, whatever they are.
-    pub(crate) fn reach(self, reporter: &'a dyn Reporter) -> Result<Source<'a>> {
-        let Origin::At(location) = self.origin else { return Ok(self) };
-        Ok(Source { origin: Origin::Reached(location.open(reporter)?), ..self })
+    pub(crate) fn volume(volume: Volume) -> Source<'a> {
+        Source::new(Origin::Reached(Access::Random(volume)))
+    }
+
+    /// Opens its bytes, whatever they are, and takes their envelope off.
+    pub(crate) fn reach(self, run: &'a Run) -> Result<Source<'a>> {
+        let location = match self.origin {
+            Origin::At(location) => location,
+            Origin::Open(Archive { ref volume, .. }) if volume.envelope.blocks.is_some() => {
+                run.opened(&volume.name, &volume.envelope);
+                return Ok(self);
+            }
+            _ => return Ok(self),
+        };
+        let access = location.open(run)?.unwrapped(&Opening {
+            keyring: &run.settings.keyring,
+            reporter: run,
+            threads: run.threads(),
+            is_salvage: self.on_damage == OnDamage::Salvage,
+        })?;
+        run.opened(access.name(), access.envelope());
+        Ok(Source { origin: Origin::Reached(access), ..self })
+    }
+
+    /// Once it is reached: what it is called, and what was around it.
+    pub(crate) fn outside(&self) -> (PathBuf, Envelope) {
+        match &self.origin {
+            Origin::Open(archive) => (archive.volume.name.clone(), archive.volume.envelope.clone()),
+            Origin::Reached(access) => (access.name().into(), access.envelope().clone()),
+            Origin::At(_) => unreachable!("it is reached"),
+        }
     }
 
     /// Once it is reached: its bytes, unless it is an [`Archive`] already.
@@ -73,47 +103,51 @@ impl<'a> Source<'a> {
         if let Origin::Reached(access) = &mut self.origin { Some(access) } else { None }
     }
 
-    /// Opens it as plain bytes, for another format.
-    pub(crate) fn open_bytes(self, reporter: &'a dyn Reporter) -> Result<ByteStream<'a>> {
-        let access = match self.origin {
-            Origin::Open(archive) => Access::Random(archive.volume),
-            Origin::At(location) => location.open(reporter)?,
-            Origin::Reached(access) => access,
-        };
-        Ok(access.into_strict())
+    fn into_access(self, run: &'a Run) -> Result<Access<'a>> {
+        match self.origin {
+            Origin::Open(archive) => Ok(Access::Random(archive.volume)),
+            Origin::At(_) => self.reach(run)?.into_access(run),
+            Origin::Reached(access) => Ok(access),
+        }
     }
 
-    pub(crate) fn open(self, reporter: &'a dyn Reporter) -> Result<Input<'a>> {
-        self.open_for(None, reporter)
+    /// Opens it as plain bytes, for another format.
+    pub(crate) fn open_bytes(self, run: &'a Run) -> Result<ByteStream<'a>> {
+        self.into_access(run).map(Access::into_strict)
+    }
+
+    /// Opens it to be read front to back, even if it has an index, and stops at any damage.
+    pub(crate) fn open_stream(self, run: &'a Run) -> Result<Stream<'a>> {
+        let bytes = match self.into_access(run)? {
+            Access::Random(volume) => ByteStream::over(&volume, 0, run),
+            Access::Sequential(bytes) => bytes,
+        };
+        Stream::open(bytes, OnDamage::Stop, run)
+    }
+
+    pub(crate) fn open(self, run: &'a Run) -> Result<Input<'a>> {
+        self.open_for(None, run)
     }
 
     /// With `wanted`, its index may leave out any other entry.
-    pub(crate) fn open_for(
-        self,
-        wanted: Option<&Wanted>,
-        reporter: &'a dyn Reporter,
-    ) -> Result<Input<'a>> {
-        let input = self.open_somehow(wanted, reporter)?;
+    pub(crate) fn open_for(self, wanted: Option<&Wanted>, run: &'a Run) -> Result<Input<'a>> {
+        let input = self.open_somehow(wanted, run)?;
         input
             .archive()
             .and_then(Archive::locator_damage)
             .into_iter()
-            .for_each(|it| reporter.problem(it));
+            .for_each(|it| run.problem(it));
         Ok(input)
     }
 
-    fn open_somehow(
-        self,
-        wanted: Option<&Wanted>,
-        reporter: &'a dyn Reporter,
-    ) -> Result<Input<'a>> {
+    fn open_somehow(self, wanted: Option<&Wanted>, run: &'a Run) -> Result<Input<'a>> {
         let on_damage = self.on_damage;
         let volume = match self.origin {
             Origin::Open(archive) => return Ok(Input::Indexed(archive)),
-            Origin::At(_) => return self.reach(reporter)?.open_somehow(wanted, reporter),
+            Origin::At(_) => return self.reach(run)?.open_somehow(wanted, run),
             Origin::Reached(Access::Random(volume)) => volume,
             Origin::Reached(Access::Sequential(bytes)) => {
-                return Ok(Input::Stream(Box::new(Stream::open(bytes, on_damage, reporter)?)));
+                return Ok(Input::Stream(Box::new(Stream::open(bytes, on_damage, run)?)));
             }
         };
         let load = |ends: Ends| match wanted.filter(|_| on_damage == OnDamage::Stop) {
@@ -126,11 +160,11 @@ impl<'a> Source<'a> {
         }
         if let Some(Ok(archive)) = Ends::read_headless(volume.clone()).map(load) {
             let source = Corrupt("the header fails its checksum");
-            reporter.problem(Problem::DamagedArchive { offset: 0, source });
+            run.problem(Problem::DamagedArchive { offset: 0, source });
             return Ok(Input::Indexed(archive));
         }
         // One pass to rebuild the index, after which the volume is read like any other.
-        let mut stream = Stream::open(ByteStream::over(&volume, 0, reporter), on_damage, reporter)?;
+        let mut stream = Stream::open(ByteStream::over(&volume, 0, run), on_damage, run)?;
         stream.read_to_end()?;
         Ok(Input::Indexed(Archive::with_index(volume, stream.header, stream.index)))
     }

@@ -112,30 +112,48 @@ impl<'a> Stream<'a> {
     }
 
     fn next_frame(&mut self, payload: &mut Buffer, added: &mut Vec<Added>) -> Result<bool> {
-        while !self.has_ended {
-            let Some((header, offset)) = self.find_header(added)? else { break };
-            let mut catalog = std::mem::take(&mut self.catalog);
-            let is_whole = self.fill(&mut catalog, header.catalog_len)?
-                && self.fill(payload, header.payload_len)?;
-            if !is_whole && self.on_damage == OnDamage::Stop {
-                return Err(Error::Truncated { path: self.name.clone() });
-            }
-            let frames = self.index.frames.len();
-            let mut taken = self.take_frame(header, offset, &catalog, payload, added);
-            if taken.is_ok() && self.has_ended && !self.may_have_tail {
-                let len = read_fully(&mut self.input, &mut [0]).during("read", &self.name)?;
-                taken = require(len == 0, "bytes follow the trailer");
-            }
-            self.catalog = catalog;
-            if let Err(source) = taken {
-                self.pass_damage(offset, source, added)?;
-            }
+        let frames = self.index.frames.len();
+        while self.read_frame(payload, added)?.is_some() {
             if self.index.frames.len() > frames {
                 return Ok(true);
             }
         }
-        self.has_ended = true;
         self.doubt.take().map_or(Ok(false), |bad| Err(Error::header(&self.name, bad)))
+    }
+
+    /// Reads one frame of any kind, and returns its header and offset; `None` at the end.
+    fn read_frame(
+        &mut self,
+        payload: &mut Buffer,
+        added: &mut Vec<Added>,
+    ) -> Result<Option<(FrameHeader, u64)>> {
+        let found = if self.has_ended { None } else { self.find_header(added)? };
+        self.has_ended = found.is_none();
+        let Some((header, offset)) = found else { return Ok(None) };
+        let mut catalog = std::mem::take(&mut self.catalog);
+        let is_whole = self.fill(&mut catalog, header.catalog_len)?
+            && self.fill(payload, header.payload_len)?;
+        if !is_whole && self.on_damage == OnDamage::Stop {
+            return Err(Error::Truncated { path: self.name.clone() });
+        }
+        let mut taken = self.take_frame(header, offset, &catalog, payload, added);
+        if taken.is_ok() && self.has_ended && !self.may_have_tail {
+            let len = read_fully(&mut self.input, &mut [0]).during("read", &self.name)?;
+            taken = require(len == 0, "bytes follow the trailer");
+        }
+        self.catalog = catalog;
+        taken.or_else(|source| self.pass_damage(offset, source, added)).map(|()| found)
+    }
+
+    /// Hands on every frame just as it is, in parts, once it has passed its checksums.
+    pub fn relay(&mut self, mut write: impl FnMut([&[u8]; 2]) -> Result<()>) -> Result<()> {
+        let mut payload = Buffer::default();
+        while let Some((header, offset)) = self.read_frame(&mut payload, &mut Vec::new())? {
+            header.check_payload(&payload).at(&self.name, offset)?;
+            write([&header.encode(offset), &self.catalog])?;
+            write([&payload, &[]])?;
+        }
+        Ok(())
     }
 
     /// Reads the remaining frames for their catalogs alone.

@@ -6,16 +6,16 @@ use crate::format::{
     Trailer, locator,
 };
 use crate::report::{At, During, Error, Problem, Result};
-use crate::storage::{UNREADABLE, Volume};
+use crate::storage::{Loss, Volume};
 
-/// Replaces what `into` holds with `len` bytes, or fewer at the end of the file. Sectors that
-/// cannot be read come as zeros, and the offset of the first is returned.
+/// Replaces what `into` holds with `len` bytes, or fewer at the end of the file. What is lost comes
+/// as filler, and the first such place is returned.
 pub(super) fn read_at(
     volume: &Volume,
     offset: u64,
     len: usize,
     into: &mut Buffer,
-) -> Result<Option<u64>> {
+) -> Result<Option<Loss>> {
     into.clear();
     let stretch = volume.bytes.read_at(into.room(len), offset).during("read", &volume.name)?;
     into.advance(stretch.len);
@@ -24,7 +24,8 @@ pub(super) fn read_at(
 
 /// `read_at`, for bytes of which none can be spared.
 pub(super) fn read_all(volume: &Volume, offset: u64, len: usize, into: &mut Buffer) -> Result<()> {
-    read_at(volume, offset, len, into)?.map_or(Ok(()), |bad| Err(UNREADABLE).at(&volume.name, bad))
+    read_at(volume, offset, len, into)?
+        .map_or(Ok(()), |bad| Err(bad.source).at(&volume.name, bad.offset))
 }
 
 fn read_frame_header(volume: &Volume, offset: u64, scratch: &mut Buffer) -> Result<FrameHeader> {
@@ -55,8 +56,8 @@ pub(super) fn check_own_head(
     listed: &[u8],
     scratch: &mut Buffer,
 ) -> Result<Option<Problem>> {
-    if let Some(offset) = read_at(volume, offset, header.head_len(), scratch)? {
-        return Ok(Some(Problem::DamagedArchive { offset, source: UNREADABLE }));
+    if let Some(loss) = read_at(volume, offset, header.head_len(), scratch)? {
+        return Ok(Some(loss.into()));
     } else if scratch[..] == *listed {
         return Ok(None);
     }
@@ -81,8 +82,7 @@ pub(super) struct Ends {
 impl Ends {
     pub fn read(volume: Volume) -> Result<Ends> {
         let mut start = Buffer::default();
-        let first_bad = read_at(&volume, 0, Header::SNIFF_LEN, &mut start)?;
-        require(first_bad.is_none(), UNREADABLE.0).at(&volume.name, 0)?;
+        read_all(&volume, 0, Header::SNIFF_LEN, &mut start)?;
         let header = Header::decode(&start).map_err(|bad| Error::header(&volume.name, bad))?;
         Ends::with_header(volume, header)
     }
@@ -106,11 +106,16 @@ impl Ends {
                     found = Some(at);
                     break;
                 }
-                Err(Error::Damaged { source, .. }) if source != UNREADABLE => {}
+                Err(Error::Damaged { .. }) => {}
                 result => drop(result?),
             }
         }
-        let at = found.ok_or_else(|| Error::Truncated { path: name.clone() })?;
+        let Some(at) = found else {
+            // If the end could not be read, that is the better explanation.
+            let len = Trailer::FRAME_LENS[0];
+            read_all(&volume, end.saturating_sub(len as u64), len, &mut payload)?;
+            return Err(Error::Truncated { path: name.clone() });
+        };
         let trailer = Trailer::decode(&payload, header.version).at(name, at)?;
         let root_fits = trailer.root.is_none_or(|root| (trailer.index..at).contains(&root));
         require(trailer.index <= at && root_fits, "the trailer points past the index")

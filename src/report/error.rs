@@ -101,9 +101,41 @@ pub enum Error {
     #[error("cannot use the {what} {}: {reason}", escape(value))]
     #[non_exhaustive]
     Invalid { what: &'static str, value: PathBuf, reason: &'static str },
+    /// `path` is encrypted, and no private key is given or, if it `is_passphrase`, no passphrase.
+    #[error("{} is encrypted, and needs a {}", escape(path), secret(*is_passphrase))]
+    #[non_exhaustive]
+    KeyNeeded { path: PathBuf, is_passphrase: bool },
+    /// None of the private keys opens `path` or, if it `is_passphrase`, the passphrase does not.
+    #[error("cannot decrypt {}: wrong {}", escape(path), secret(*is_passphrase))]
+    #[non_exhaustive]
+    WrongKey { path: PathBuf, is_passphrase: bool },
+    /// The header of the encrypted file `path` is unusable.
+    #[error("{} has an invalid age header: {reason}", escape(path))]
+    #[non_exhaustive]
+    InvalidEncryption { path: PathBuf, reason: &'static str },
+    /// To try a passphrase on `path` would take 2^`work` KiB of memory, and time to match.
+    #[error("{} asks for an scrypt cost of 2^{work}, and the limit is 2^22", escape(path))]
+    #[non_exhaustive]
+    TooCostly { path: PathBuf, work: u64 },
+    /// A key, or a set of recipients, cannot be used.
+    #[error("cannot use the key: {reason}")]
+    #[non_exhaustive]
+    InvalidKey { reason: &'static str },
+    /// `path` would have to be encrypted, and it is not known to whom.
+    #[error("{} must be encrypted afresh, and its recipients are not all known", escape(path))]
+    #[non_exhaustive]
+    UnknownRecipients { path: PathBuf },
+    /// `path` has no repair data.
+    #[error("{} has no parity to repair it from", escape(path))]
+    #[non_exhaustive]
+    NoParity { path: PathBuf },
     /// The kernel tier asked for cannot be used.
     #[error(transparent)]
     Tier(#[from] TierError),
+}
+
+fn secret(is_passphrase: bool) -> &'static str {
+    if is_passphrase { "passphrase" } else { "private key" }
 }
 
 fn naming(member: &Option<PathBuf>) -> String {

@@ -42,7 +42,7 @@ pub enum Action {
 #[non_exhaustive]
 #[must_use = "an operation that returns `Ok` may still have had problems"]
 pub struct Report {
-    /// Entries stored, restored, checked or deleted.
+    /// Entries stored, restored, checked, repaired or deleted.
     pub entries: u64,
     /// How many of those are regular files, or hard links to one.
     pub files: u64,

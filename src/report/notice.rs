@@ -27,6 +27,22 @@ pub enum Notice {
     #[error("{}: a part of its index was damaged, and is rebuilt", escape(path))]
     #[non_exhaustive]
     IndexRebuilt { path: PathBuf },
+    /// The archive `path` is damaged, and what was read of that was mended from its parity.
+    #[error("{}: is damaged, and was mended from its parity as it was read", escape(path))]
+    #[non_exhaustive]
+    Mended { path: PathBuf },
+    /// The damaged archive `path` has no parity.
+    #[error("{}: has no parity, so it cannot be repaired", escape(path))]
+    #[non_exhaustive]
+    NoParity { path: PathBuf },
+    /// A key was given for `path`, which needs none.
+    #[error("{}: is not encrypted, so the key is not used", escape(path))]
+    #[non_exhaustive]
+    NotEncrypted { path: PathBuf },
+    /// `path` is made from an encrypted archive, and is plain.
+    #[error("{}: is written without encryption", escape(path))]
+    #[non_exhaustive]
+    Decrypted { path: PathBuf },
     /// `path` changed between directory and non-directory, so what the archive had there is gone.
     #[error("{}: changed its type; what was stored at and below it is replaced", escape(path))]
     #[non_exhaustive]

@@ -36,6 +36,14 @@ pub enum Problem {
     #[error("the archive is damaged at byte {offset}: {source}")]
     #[non_exhaustive]
     DamagedArchive { offset: u64, source: Corrupt },
+    /// The archive `path` is damaged within this many `bytes`, and its parity can put all of it right.
+    #[error("{}: is damaged within {bytes} bytes, and can be repaired", escape(path))]
+    #[non_exhaustive]
+    Repairable { path: PathBuf, bytes: u64 },
+    /// The archive `path` has more damage than its parity can put right.
+    #[error("{}: is damaged beyond what its parity can repair", escape(path))]
+    #[non_exhaustive]
+    BeyondRepair { path: PathBuf },
     /// `pattern` selects nothing.
     #[error("{}: matches nothing in the archive", escape(pattern))]
     #[non_exhaustive]

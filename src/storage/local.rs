@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use rustix::io::Errno;
 
-use super::volume::{ReadAt, Stretch, Volume};
+use super::envelope::Envelope;
+use super::read_at::{Loss, ReadAt, Stretch, UNREADABLE};
+use super::volume::Volume;
 use crate::base::reads::read_fully_at;
 use crate::fs::{Status, errno};
 use crate::report::{During, Result};
@@ -29,7 +31,8 @@ impl Volume {
         // `stat` gives a device no size.
         let len = if is_device { device_len(&mut file).during("read", name)? } else { status.size };
         let bytes = Arc::new(LocalFile { file, len, is_device });
-        Ok(Volume { name: name.into(), identity: Some(status.identity()), bytes })
+        let (identity, envelope) = (Some(status.identity()), Envelope::default());
+        Ok(Volume { name: name.into(), identity, envelope, bytes })
     }
 }
 
@@ -57,7 +60,7 @@ impl ReadAt for LocalFile {
     }
 
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {
-        let wanted = self.len.saturating_sub(offset).min(into.len() as u64) as usize;
+        let wanted = self.available(into, offset);
         match read_fully_at(&self.file, &mut into[..wanted], offset) {
             Err(error) if is_bad_sector(&error) => {}
             result => return result.map(|len| Stretch { len, first_bad: None }),
@@ -72,7 +75,7 @@ impl ReadAt for LocalFile {
                 Ok(_) => {}
                 Err(error) if is_bad_sector(&error) => {
                     sector.fill(0);
-                    stretch.first_bad.get_or_insert(at);
+                    stretch.first_bad.get_or_insert(Loss { offset: at, source: UNREADABLE });
                 }
                 Err(error) => return Err(error),
             }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
+use super::envelope::Envelope;
 use super::volume::Volume;
 use crate::base::blocking::Blocking;
 use crate::base::reads::read_fully;
@@ -23,9 +24,11 @@ pub(crate) struct ByteStream<'a> {
     pub identity: Option<Identity>,
     /// Other bytes may follow the archive, as on a block device.
     pub may_have_tail: bool,
+    /// What `bytes` come out of.
+    pub envelope: Envelope,
     pub bytes: Box<dyn Read + Send + 'a>,
     /// If they come from a volume: that, and where in it they start.
-    behind: Option<(Volume, u64)>,
+    pub(super) behind: Option<(Volume, u64)>,
 }
 
 pub(crate) enum Access<'a> {
@@ -40,13 +43,28 @@ impl<'a> ByteStream<'a> {
             name: volume.name.clone(),
             identity: volume.identity,
             may_have_tail: volume.bytes.may_have_tail(),
+            envelope: volume.envelope.clone(),
             bytes: Box::new(volume.stream(offset, reporter)),
             behind: Some((volume.clone(), offset)),
         }
     }
 
     fn new(name: PathBuf, identity: Option<Identity>, bytes: Box<dyn Read + Send + 'a>) -> Self {
-        ByteStream { name, identity, may_have_tail: false, bytes, behind: None }
+        let envelope = Envelope::default();
+        ByteStream { name, identity, may_have_tail: false, envelope, bytes, behind: None }
+    }
+
+    /// The first `len` bytes, which are still to be read afterwards; `None` if some cannot be.
+    pub(super) fn peek(&mut self, len: usize) -> Result<Option<Vec<u8>>> {
+        if let Some((volume, at)) = &self.behind {
+            return volume.read_intact(*at, len);
+        }
+        let mut start = vec![0; len];
+        let len = read_fully(&mut self.bytes, &mut start).during("read", &self.name)?;
+        start.truncate(len);
+        let rest = std::mem::replace(&mut self.bytes, Box::new(io::empty()));
+        self.bytes = Box::new(io::Cursor::new(start.clone()).chain(rest));
+        Ok(Some(start))
     }
 }
 
@@ -55,6 +73,12 @@ impl<'a> Access<'a> {
         let (Access::Random(Volume { name, .. }) | Access::Sequential(ByteStream { name, .. })) =
             self;
         name
+    }
+
+    pub fn envelope(&self) -> &Envelope {
+        let (Access::Random(Volume { envelope, .. })
+        | Access::Sequential(ByteStream { envelope, .. })) = self;
+        envelope
     }
 
     /// The volume, if these are all its bytes.
@@ -70,17 +94,7 @@ impl<'a> Access<'a> {
     pub fn peek(&mut self, len: usize) -> Result<Option<Vec<u8>>> {
         match self {
             Access::Random(volume) => volume.read_intact(0, len),
-            Access::Sequential(ByteStream { behind: Some((volume, at)), .. }) => {
-                volume.read_intact(*at, len)
-            }
-            Access::Sequential(ByteStream { name, bytes, .. }) => {
-                let mut start = vec![0; len];
-                let len = read_fully(bytes, &mut start).during("read", name)?;
-                start.truncate(len);
-                let rest = std::mem::replace(bytes, Box::new(io::empty()));
-                *bytes = Box::new(io::Cursor::new(start.clone()).chain(rest));
-                Ok(Some(start))
-            }
+            Access::Sequential(stream) => stream.peek(len),
         }
     }
 
@@ -91,11 +105,9 @@ impl<'a> Access<'a> {
             Access::Sequential(ByteStream { behind: Some(behind), .. }) => behind,
             Access::Sequential(stream) => return stream,
         };
-        ByteStream::new(
-            volume.name.clone(),
-            volume.identity,
-            Box::new(volume.strict_stream(offset)),
-        )
+        let bytes = Box::new(volume.strict_stream(offset));
+        let Volume { name, identity, envelope, .. } = volume;
+        ByteStream { envelope, ..ByteStream::new(name, identity, bytes) }
     }
 }
 

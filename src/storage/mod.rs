@@ -1,16 +1,31 @@
-//! An archive's bytes, wherever they are: read at an offset or as a stream, and written in order.
+//! An archive's bytes, wherever they are and whatever they are wrapped in: read at an offset or as
+//! a stream, and written in order.
 //!
-//! Nothing here knows what the bytes mean.
+//! Of what the bytes mean, nothing here knows more than the header.
 
+mod age;
+mod envelope;
 mod local;
 mod location;
 mod lock;
 mod output;
+mod parity;
+mod read_at;
+mod sink;
+mod unwrap;
 mod volume;
 
+pub(crate) use age::Keyring;
+pub use age::{Encryption, Keys, Passphrase, PrivateKey, PublicKey};
+pub(crate) use envelope::{Envelope, Wrapping};
 pub(crate) use local::is_bad_sector;
 pub(crate) use location::{Access, ByteStream, Location};
 pub(crate) use lock::lock_archive;
 pub use output::Output;
 pub(crate) use output::{BLOCK, OpenOutput, OutputIdentity};
-pub(crate) use volume::{UNREADABLE, Volume};
+pub use parity::Parity;
+pub(crate) use parity::{Blocks, Survey};
+pub(crate) use read_at::{Loss, UNREADABLE};
+pub(crate) use sink::Sink;
+pub(crate) use unwrap::Opening;
+pub(crate) use volume::Volume;

@@ -244,6 +244,10 @@ pub(crate) struct OpenOutput<'a> {
 }
 
 impl OpenOutput<'_> {
+    pub(super) fn is_block_device(&self) -> bool {
+        matches!(self.end, End::Direct(_, FileType::BlockDevice))
+    }
+
     /// Whether what is written can be read back, and written again, before it is published.
     pub fn is_staged(&self) -> bool {
         matches!(self.end, End::Staged { .. })

@@ -1,49 +1,22 @@
-//! Bytes that can be read at any offset.
+//! An archive's bytes where they can be read at any offset, and where they are from.
 
-use std::fmt::Debug;
-use std::fs::File;
 use std::io::{self, Read};
-use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustix::io::Errno;
-
-use crate::base::bytes::Corrupt;
+use super::envelope::Envelope;
+use super::read_at::{ReadAt, Strict};
 use crate::fs::Identity;
-use crate::report::{During, Problem, Reporter, Result};
+use crate::report::{During, Reporter, Result};
 
-pub(crate) const UNREADABLE: Corrupt = Corrupt("the disk cannot read it (input/output error)");
-
-pub(crate) trait ReadAt: Debug + Send + Sync + RefUnwindSafe {
-    fn len(&self) -> u64;
-
-    /// Whether other bytes may follow the archive, as on a block device.
-    fn may_have_tail(&self) -> bool;
-
-    /// The file that has these very bytes, if one does.
-    fn file(&self) -> Option<&File>;
-
-    /// Fills `into` from `offset` on. What is lost for good comes as zeros, and the checksums decide
-    /// what that costs.
-    fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch>;
-}
-
-/// What a read gave.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Stretch {
-    /// Less than was asked for only at the end.
-    pub len: usize,
-    /// Where the first byte that could not be read is.
-    pub first_bad: Option<u64>,
-}
-
-/// Such bytes, and where they are from. Clones share them.
+/// Clones share the bytes.
 #[derive(Clone, Debug)]
 pub(crate) struct Volume {
     pub name: PathBuf,
     /// Of the file, if it is one.
     pub identity: Option<Identity>,
+    /// What `bytes` come out of.
+    pub envelope: Envelope,
     pub bytes: Arc<dyn ReadAt>,
 }
 
@@ -54,7 +27,7 @@ impl Volume {
         offset: u64,
         reporter: &'a dyn Reporter,
     ) -> impl Read + Send + use<'a> {
-        InOrder { bytes: self.bytes.clone(), offset, reporter }
+        InOrder { bytes: self.bytes.clone(), offset, reporter, was_bad: false }
     }
 
     /// `stream`, for a format that cannot do without any byte.
@@ -71,36 +44,22 @@ impl Volume {
     }
 }
 
-struct Strict {
-    bytes: Arc<dyn ReadAt>,
-    offset: u64,
-}
-
-impl Read for Strict {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let len = match self.bytes.read_at(into, self.offset)? {
-            Stretch { first_bad: Some(bad), .. } if bad == self.offset => {
-                return Err(Errno::IO.into());
-            }
-            Stretch { len, first_bad } => first_bad.map_or(len, |bad| (bad - self.offset) as usize),
-        };
-        self.offset += len as u64;
-        Ok(len)
-    }
-}
-
 struct InOrder<'a> {
     bytes: Arc<dyn ReadAt>,
     offset: u64,
     reporter: &'a dyn Reporter,
+    /// The last read met a loss, which may go on into the next.
+    was_bad: bool,
 }
 
 impl Read for InOrder<'_> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let stretch = self.bytes.read_at(into, self.offset)?;
-        if let Some(offset) = stretch.first_bad {
-            self.reporter.problem(Problem::DamagedArchive { offset, source: UNREADABLE });
+        if let Some(loss) = stretch.first_bad.filter(|it| it.offset > self.offset || !self.was_bad)
+        {
+            self.reporter.problem(loss.into());
         }
+        self.was_bad = stretch.first_bad.is_some();
         self.offset += stretch.len as u64;
         Ok(stretch.len)
     }

@@ -83,7 +83,7 @@ pub(crate) fn copy_entries(
     };
     pipeline::run(&run.pool, next, Tools::default, work, |(len, records, carried)| {
         match &carried {
-            Carried::Same(payload, at) if may_share || !writer.shares_blocks() => {
+            Carried::Same(payload, at) if may_share || !writer.shares_blocks(&archive.volume) => {
                 writer.write_again(&records, payload, &archive.volume, *at)
             }
             Carried::Same(payload, _) | Carried::New(payload) => writer.write(&records, payload),

@@ -13,7 +13,7 @@ use crate::format::{
 use crate::pool::Run;
 use crate::reader::Archive;
 use crate::report::{At, During, Result};
-use crate::storage::{BLOCK, OpenOutput, Volume};
+use crate::storage::{BLOCK, Sink, Volume};
 
 /// An index frame takes no more heads once it is this long.
 const INDEX_PAGE: usize = 512 << 10;
@@ -22,7 +22,7 @@ const INDEX_PAGE: usize = 512 << 10;
 const WORTH_SHARING: usize = 64 << 10;
 
 pub(crate) struct FrameWriter<'a, 'b> {
-    sink: &'a mut OpenOutput<'b>,
+    sink: &'a mut Sink<'b>,
     pub header: Header,
     /// If it stores long repeats once.
     pub(super) known: Option<Known>,
@@ -48,7 +48,8 @@ struct Listed {
 }
 
 impl<'a, 'b> FrameWriter<'a, 'b> {
-    pub fn new(sink: &'a mut OpenOutput<'b>, header: Header) -> Result<FrameWriter<'a, 'b>> {
+    pub fn new(sink: &'a mut Sink<'b>, header: Header) -> Result<FrameWriter<'a, 'b>> {
+        let header = header.with_parity(sink.has_parity());
         sink.write_parts([&header.encode(), &[]])?;
         Ok(FrameWriter {
             sink,
@@ -67,9 +68,8 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
 
     /// Reads back what has been written, so that what is stored next may repeat it.
     pub fn learn_content(&mut self, run: &Run) -> Result<()> {
-        let (Some(known), Some(volume)) = (&mut self.known, self.sink.read_back()?) else {
-            return Ok(());
-        };
+        let Some(known) = &mut self.known else { return Ok(()) };
+        let Some(volume) = self.sink.read_back()? else { return Ok(()) };
         let (mut index, mut reader) = (Index::default(), CatalogReader::default());
         for &Listed { offset, page, start, catalog_len } in &self.data_frames {
             let mut head = Fields(&self.pages[page as usize][start as usize..]);
@@ -110,9 +110,9 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         self.write_frame(header, &payload.bytes)
     }
 
-    /// Whether what the kernel copies is shared between the two files.
-    pub(super) fn shares_blocks(&self) -> bool {
-        self.sink.shares_blocks
+    /// Whether what the kernel copies from `old` is shared between the two files.
+    pub(super) fn shares_blocks(&self, old: &Volume) -> bool {
+        self.sink.shares_blocks(old)
     }
 
     /// `write`, for a payload that `old` has at `offset`. The kernel copies its whole blocks.
@@ -130,7 +130,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         // Blocks are shared only if they lie alike in both files.
         let shift = offset.wrapping_sub(self.sink.len + header.head_len() as u64) % BLOCK;
         let len = if shift < FrameHeader::LEN as u64 { shift + BLOCK } else { shift };
-        if shift > 0 && self.padding + len <= old.bytes.len() / 64 && self.sink.shares_blocks {
+        if shift > 0 && self.padding + len <= old.bytes.len() / 64 && self.shares_blocks(old) {
             let zeros = &[0; BLOCK as usize][..len as usize - FrameHeader::LEN];
             self.write_frame(FrameHeader::bare(FrameKind::PADDING, zeros), zeros)?;
             self.padding += len;
@@ -155,7 +155,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             records,
             &mut self.catalog,
         );
-        written.map_err(std::io::Error::other).during("write", &self.sink.name)?;
+        written.map_err(std::io::Error::other).during("write", self.sink.name())?;
         for record in records.iter().filter(|record| record.takes_number()) {
             self.locator.add(self.number.take(), record.path(), self.data_frames.len() as u32);
         }
@@ -208,12 +208,12 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             (place, &rest[..catalog_len as usize])
         };
         let built = locator.finish(&data_frames.iter().map(found).collect::<Vec<_>>(), sink.len);
-        let (pages, root) = built.map_err(std::io::Error::other).during("write", &sink.name)?;
+        let (pages, root) = built.map_err(std::io::Error::other).during("write", sink.name())?;
         pages.iter().try_for_each(|page| write_bare(sink, FrameKind::Locator, page))?;
         write_bare(sink, FrameKind::Trailer, &Trailer { index, root }.encode())
     }
 }
 
-fn write_bare(sink: &mut OpenOutput, kind: FrameKind, payload: &[u8]) -> Result<()> {
+fn write_bare(sink: &mut Sink, kind: FrameKind, payload: &[u8]) -> Result<()> {
     sink.write_parts([&FrameHeader::bare(kind, payload).encode(sink.len), payload])
 }

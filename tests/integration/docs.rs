@@ -34,6 +34,14 @@ fn the_readmes_commands_succeed_in_a_checkout() {
 }
 
 #[test]
+fn the_examples_of_encryption_and_repair_succeed() {
+    for page in ["docs/encryption.md", "docs/repair.md"] {
+        let s = Sandbox::new();
+        s.sh(&format!("cp -r '{ROOT}/src' '{ROOT}/docs' .; {}", blocks(page, "sh").concat()));
+    }
+}
+
+#[test]
 fn the_teaching_page_shows_what_explain_prints() {
     for block in blocks("docs/huffman.md", "console") {
         let (command, output) = block.strip_prefix("$ ").unwrap().split_once('\n').unwrap();

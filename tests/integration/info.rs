@@ -25,6 +25,7 @@ fn it_counts_entries_and_accounts_for_every_byte() {
         "size": 26_000, "copies": 9000, "holes": 0, "repeats": 0, "unique": 17_000, "remains": 0,
         "archive_size": archive.len(), "packed": data.payload.len(), "catalogs": data.payload.start,
         "index": archive.len() - data.payload.end, "padding": 0,
+        "parity": 0, "parity_size": 0, "encrypted": false, "encryption_size": 0,
     });
     assert_eq!(info, expected);
     let text = s.ok("info a.hfa").text();

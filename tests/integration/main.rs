@@ -3,6 +3,7 @@
 
 #[path = "../support"]
 mod support {
+    pub mod age;
     pub mod forge;
     pub mod plain;
     pub mod probes;
@@ -22,6 +23,7 @@ mod damage;
 mod dedup;
 mod diff;
 mod docs;
+mod encryption;
 mod every_call;
 mod exact;
 mod explain;
@@ -34,11 +36,13 @@ mod golden;
 mod hostile;
 mod info;
 mod inputs;
+mod keys;
 mod layers;
 mod levels;
 mod list;
 mod live;
 mod lookup;
+mod parity;
 mod patterns;
 mod permissions;
 mod pipes;

@@ -171,7 +171,9 @@ fn an_archive_on_a_block_device_reads_back() {
     s.sh(&format!(
         "device={}; trap 'losetup -d $device' EXIT
          hufar create -f -1 d $device; hufar test $device; hufar test - < $device; hufar diff $device
-         hufar extract $device -C out; hufar convert $device - | tar t; hufar cat $device d/twin.rs | cmp - d/twin.rs",
+         hufar extract $device -C out; hufar convert $device - | tar t; hufar cat $device d/twin.rs | cmp - d/twin.rs
+         hufar create -f --parity 5 d $device; echo x | dd of=$device bs=1 seek=5 status=none; hufar diff $device
+         hufar keygen k > k.pub; ! hufar create -f --recipients-file k.pub d $device",
         attached.text().trim()
     ));
     s.assert_same("d", "out/d");

@@ -138,6 +138,19 @@ impl Sandbox {
         sandbox
     }
 
+    /// Makes the private key `name`, and its public key `name.pub`.
+    pub fn key(&self, name: &str) -> &Sandbox {
+        self.write(format!("{name}.pub"), self.ok(&format!("keygen {name}")).stdout)
+    }
+
+    /// Writes `to` as `from` is after `change`.
+    pub fn altered(&self, from: &str, to: &str, change: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+        let mut bytes = self.read(from);
+        change(&mut bytes);
+        self.renew(to, &bytes);
+        bytes
+    }
+
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(path)
     }

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use hufar::huffman::{Code, Coding, Counts};
-use hufar::{Archive, StoredStream};
+use hufar::{Archive, Archiver, StoredStream};
 use serde_json::json;
 
 use super::args::Explain;
@@ -22,10 +22,12 @@ const SHORT: usize = 256;
 /// How many of a stored file's tables the text shows, unless one is asked for.
 const SHOWN: u64 = 5;
 
-pub fn print(out: &mut impl Write, args: &Explain) -> Result<(), Failure> {
+pub fn print(out: &mut impl Write, args: &Explain, archiver: &Archiver) -> Result<(), Failure> {
     let table = match (&args.text, &args.file, &args.path) {
-        (_, Some(archive), Some(path)) => return print_stored(out, args, archive, path),
-        (_, Some(file), None) => super::options::open_input(file)
+        (_, Some(archive), Some(path)) => {
+            return print_stored(out, args, &archiver.open(archive)?, path);
+        }
+        (_, Some(file), None) => super::stdin::open_input(file)
             .and_then(table_of)
             .map_err(|error| Failure::reading(file, &error))?,
         (text, None, _) => table_of(text.as_deref().unwrap_or_default().as_bytes())?,
@@ -70,10 +72,9 @@ fn origin(stream: &StoredStream) -> String {
 fn print_stored(
     out: &mut impl Write,
     args: &Explain,
-    archive: &Path,
+    archive: &Archive,
     path: &Path,
 ) -> Result<(), Failure> {
-    let archive = Archive::open(archive)?;
     let mut start = Vec::new();
     archive
         .read(path)?

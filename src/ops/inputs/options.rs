@@ -6,8 +6,9 @@ use crate::base::paths::{as_bytes, means_directory, tidy};
 use crate::format::{Header, Time, check_path};
 use crate::fs::{Links, MetaRules};
 use crate::lz::Level;
-use crate::ops::export::Format;
+use crate::ops::export::{ConvertOptions, Format};
 use crate::report::{Error, Result};
+use crate::storage::Parity;
 use crate::tree::ScanRules;
 
 /// What to store, and how.
@@ -60,14 +61,19 @@ pub struct CreateOptions {
     /// Make the smallest archive: level 9 with optimal parsing, and `dedup`. It overrides `level`.
     /// For another format it is level 9.
     pub best: bool,
+    /// Repair data. `None` means none for a new archive, and the archive's own for an update.
+    pub parity: Option<Parity>,
 }
 
 impl CreateOptions {
     /// The header of the archive that takes the place of one with the header `old`.
     pub(crate) fn header(&self, old: Header, whole_root: bool) -> Header {
-        let level = if self.best { Level::BEST } else { self.level.unwrap_or(old.level) };
-        let dedup = old.dedup || self.dedup || self.best;
-        Header { dedup, ..Header::new(level, old.whole_root || whole_root) }
+        self.packing().header(old, whole_root)
+    }
+
+    pub(crate) fn packing(&self) -> ConvertOptions {
+        let &CreateOptions { format, level, dedup, best, parity, .. } = self;
+        ConvertOptions { format, level, dedup, best, parity }
     }
 
     pub(super) fn scan_rules(&self) -> ScanRules {

@@ -11,10 +11,11 @@ use crate::ops::create;
 use crate::ops::export::Format;
 use crate::ops::inputs::{CreateOptions, Inputs, Scanned};
 use crate::ops::rewrite::{leave_unchanged, open_locked, publish_checked};
-use crate::pool::Run;
+use crate::ops::wrap::Rewrap;
+use crate::pool::{Run, Settings};
 use crate::reader::Archive;
 use crate::report::{Action, Error, Result};
-use crate::storage::{OpenOutput, Output};
+use crate::storage::{Encryption, Output, Sink};
 use crate::tree::{ItemId, Relations};
 use crate::writer::{FrameWriter, copy_entries};
 
@@ -34,6 +35,11 @@ pub(crate) fn update(
     }
     let archive = match open_locked(run, path) {
         Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
+            // Whoever gives a key expects an encrypted archive.
+            let Settings { keyring, encryption, .. } = run.settings;
+            if !keyring.keys.is_empty() && matches!(encryption, Encryption::Unchanged) {
+                return Err(Error::UnknownRecipients { path: path.into() });
+            }
             match create::create(run, paths, Output::file(path), options) {
                 // Another writer found none too, and was quicker. Only a stream cannot be read again.
                 Err(Error::Exists { .. }) if options.stdin_name.is_none() => run.reset(),
@@ -43,6 +49,7 @@ pub(crate) fn update(
         }
         result => result?,
     };
+    let rewrap = Rewrap::choose(run, path, &archive.volume.envelope, options.parity)?;
     let (inputs, output) = (Inputs::find(run, paths, options)?, Output::file(path).replace(true));
     let scanned = {
         let identity = output.preview(&inputs.identities())?;
@@ -60,11 +67,11 @@ pub(crate) fn update(
     if run.is_dry {
         plan.preview();
     }
-    if run.is_dry || plan.is_empty(options) {
+    if run.is_dry || plan.is_empty(options) && rewrap.changes_nothing() {
         leave_unchanged(run, &archive);
         return Ok(0);
     }
-    let mut sink = output.open(&[])?;
+    let mut sink = rewrap.sink(run, output.open(&[])?)?;
     plan.write(&mut sink, options)?;
     publish_checked(run, &archive, sink)
 }
@@ -144,7 +151,7 @@ impl Plan<'_> {
         self.count(|_| true);
     }
 
-    fn write(&self, sink: &mut OpenOutput, options: &CreateOptions) -> Result<()> {
+    fn write(&self, sink: &mut Sink, options: &CreateOptions) -> Result<()> {
         let Plan { run, archive, scanned, changes, fresh, .. } = self;
         let (index, tree) = (self.index(), &scanned.tree);
         let header = options.header(archive.header, tree.whole_root);

@@ -51,6 +51,9 @@ struct Hashed {
 /// Bytes of each sample that a quick look takes.
 const SAMPLE: usize = 2048;
 
+/// Up to this length, to copy what lies between two samples costs less than a second call.
+const READ_WHOLE: usize = 12 << 10;
+
 impl Relations {
     pub fn links(tree: &Tree, items: &[ItemId]) -> Relations {
         let (mut found, mut firsts) = (Relations::default(), HashMap::new());
@@ -164,16 +167,27 @@ pub(crate) fn examine<K: Send>(
 /// Shows `look` a few parts of the file, and returns its size and their CRC.
 fn sample(opened: &Opened, mut look: impl FnMut(&[u8])) -> Option<(u64, u32)> {
     let (size, mut hasher) = (opened.status.size, crc32fast::Hasher::new());
-    let (mut bytes, last) = ([0; 2 * SAMPLE], size.saturating_sub(SAMPLE as u64));
+    let (mut bytes, last) = ([0; READ_WHOLE], size.saturating_sub(SAMPLE as u64));
     let (starts, len) = match size {
-        _ if size <= bytes.len() as u64 => (&[0][..], size as usize),
+        _ if size <= 2 * SAMPLE as u64 => (&[0][..], size as usize),
         ..=0x1_0000 => (&[0, last][..], SAMPLE),
         _ => (&[0, size / 2, last][..], SAMPLE),
     };
-    for &start in starts {
-        let len = read_fully_at(&opened.file, &mut bytes[..len], start).ok()?;
-        hasher.update(&bytes[..len]);
-        look(&bytes[..len]);
+    let mut show = |bytes: &[u8]| {
+        hasher.update(bytes);
+        look(bytes);
+    };
+    if size <= READ_WHOLE as u64 {
+        let whole = &mut bytes[..size as usize];
+        let got = read_fully_at(&opened.file, whole, 0).ok()?;
+        starts
+            .iter()
+            .for_each(|&at| show(&whole[got.min(at as usize)..got.min(at as usize + len)]));
+    } else {
+        for &start in starts {
+            let got = read_fully_at(&opened.file, &mut bytes[..len], start).ok()?;
+            show(&bytes[..got]);
+        }
     }
     Some((size, hasher.finalize()))
 }

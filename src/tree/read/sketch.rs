@@ -1,6 +1,7 @@
 //! A few numbers that alike files have in common: a min-hash of their phrases, after Andrei Broder.
 
 use crate::base::lanes::marks;
+use crate::huffman::Cpu;
 
 const BINS: usize = 16;
 pub(super) const KEYS: usize = BINS / 2;
@@ -21,7 +22,15 @@ impl Default for Sketch {
 }
 
 impl Sketch {
-    pub fn add(&mut self, mut bytes: &[u8]) {
+    pub fn add(&mut self, bytes: &[u8]) {
+        Cpu::active().boost(
+            #[inline(always)]
+            || self.add_phrases(bytes),
+        );
+    }
+
+    #[inline(always)]
+    fn add_phrases(&mut self, mut bytes: &[u8]) {
         while let Some(line) = bytes.first_chunk::<{ 64 + PHRASE }>() {
             // About one place in 32 starts a phrase, by its own bytes. None in a run of one byte does.
             let mix =

@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 use std::path::PathBuf;
 
 use foldhash::fast::RandomState;
+use rayon::ThreadPool;
 use rustix::fs::{self, AtFlags, Mode};
 use rustix::io::Errno;
 use rustix::process::{getegid, geteuid, getgroups};
@@ -15,6 +16,7 @@ use super::files::{Placer, unwritable};
 use super::metadata::{SET_GID, Target};
 use super::parent::{Origin, Parent};
 use crate::base::paths::to_path;
+use crate::base::threads::map_on;
 use crate::entries::Failure;
 use crate::format::{Attribute, Body, EntryId, Index, Meta, Node};
 use crate::fs::sys::Subject;
@@ -23,6 +25,9 @@ use crate::report::{Notice, Problem, Result};
 
 /// Why `--overwrite` leaves something that is where a directory is needed.
 const NO_ENTRY: &str = "it is no directory, and the archive has no entry to replace it";
+
+/// The new directories that one thread finishes at a time.
+const SHARE: usize = 128;
 
 #[derive(Clone, Copy, Debug)]
 struct State {
@@ -164,47 +169,64 @@ impl<'a> Directories<'a> {
     }
 
     /// Sets metadata, deepest first: a parent's mode may lock us out.
-    pub fn finish(&mut self, index: &Index) {
+    pub fn finish(&mut self, index: &Index, pool: &ThreadPool) {
         let mut states: Vec<_> = self.states.drain().collect();
         states.sort_unstable_by_key(|(node, state)| (Reverse(state.depth), *node));
-        for (node, state) in states {
-            let (Some(id), Some(parent)) = (index.entry_at(node), state.parent) else {
-                continue;
-            };
-            let is_due = state.is_selected || parent.origin == Origin::Made;
-            if !is_due && state.before.is_none() {
-                continue;
+        let placer = self.placer;
+        let tell = |node, source| {
+            let path = to_path(&index.names.path(node));
+            placer.reporter.problem(Problem::Unwritable { path, source });
+        };
+        let finish_all = |cursor: &mut Cursor, new: &[(Node, &Meta)]| {
+            for &(node, meta) in new {
+                let finished = finish_new(placer, cursor, &index.names.path(node), meta);
+                finished.unwrap_or_else(|source| tell(node, source));
             }
-            let path = index.names.path(node);
-            if let Err(source) = self.finish_one(&path, &index.entry(id).meta, state.before, is_due)
-            {
-                self.placer.reporter.problem(Problem::Unwritable { path: to_path(&path), source });
+        };
+        for level in states.chunk_by(|a, b| a.1.depth == b.1.depth) {
+            let (mut new, mut old) = (Vec::new(), Vec::new());
+            for &(node, state) in level {
+                let (Some(id), Some(parent)) = (index.entry_at(node), state.parent) else {
+                    continue;
+                };
+                let is_due = state.is_selected || parent.origin == Origin::Made;
+                match (state.before, &index.entry(id).meta) {
+                    (Some(before), meta) => old.push((node, meta, before, is_due)),
+                    (None, meta) => new.extend(is_due.then_some((node, meta))),
+                }
+            }
+            // Stripping may make one directory of two, and then the order counts.
+            if new.len() <= SHARE || placer.options.strip_components > 0 {
+                finish_all(&mut self.cursor, &new);
+            } else {
+                let shares = new.chunks(SHARE).collect();
+                map_on(Some(pool), shares, |share| finish_all(&mut placer.cursor(), share));
+            }
+            for (node, meta, before, is_due) in old {
+                let finished = self.finish_old(&index.names.path(node), meta, before, is_due);
+                finished.unwrap_or_else(|source| tell(node, source));
             }
         }
         if let Some((count, path)) = self.handed_over.take() {
-            self.placer.reporter.notice(Notice::HandedOver { count, path });
+            placer.reporter.notice(Notice::HandedOver { count, path });
         }
     }
 
-    fn finish_one(
+    fn finish_old(
         &mut self,
         path: &[u8],
         meta: &Meta,
-        before: Option<Before>,
+        before: Before,
         is_due: bool,
     ) -> io::Result<()> {
         let Placer { restorer, options, reporter, .. } = self.placer;
-        if !is_due && before.is_none_or(|it| !it.is_unlocked && !it.had_stored_time) {
+        if !is_due && !before.is_unlocked && !before.had_stored_time {
             return Ok(());
         }
         let (dir, name) = self.placer.locate(&mut self.cursor, path)?;
         let opened = dir.open_directory(name, Links::Refuse)?;
         let (subject, status) = (Subject::Open(opened.as_fd()), Status::of(&opened)?);
         let target = Target { subject, meta, body: &Body::Directory, path };
-        let Some(before) = before else {
-            restorer.apply(target, Some(&status));
-            return Ok(());
-        };
         if !is_due {
             // It was only passed through, so it is left as an earlier run left it.
             if before.had_stored_time && status.modified != meta.time() {
@@ -233,6 +255,15 @@ impl<'a> Directories<'a> {
         }
         Ok(())
     }
+}
+
+fn finish_new(placer: &Placer, cursor: &mut Cursor, path: &[u8], meta: &Meta) -> io::Result<()> {
+    let (dir, name) = placer.locate(cursor, path)?;
+    let opened = dir.open_directory(name, Links::Refuse)?;
+    let target =
+        Target { subject: Subject::Open(opened.as_fd()), meta, body: &Body::Directory, path };
+    placer.restorer.apply(target, Some(&Status::of(&opened)?));
+    Ok(())
 }
 
 /// Whether it is this user's, and its mode keeps this user from filling it.

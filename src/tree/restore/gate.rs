@@ -69,7 +69,7 @@ pub(crate) fn restore(
         };
         let result = gate.restore(input, plan);
         // Even after an error, so that no directory is left closed to others.
-        gate.directories.finish(input.index());
+        gate.directories.finish(input.index(), &run.pool);
         result
     };
     if result.is_ok() {

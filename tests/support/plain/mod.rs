@@ -1,5 +1,6 @@
 //! A slow, plain reader, written from `docs/format.md`. It shares no code with `src`.
 
+mod blocks;
 mod catalog;
 pub mod codecs;
 pub mod filters;
@@ -107,7 +108,7 @@ fn most_content(kind: u64) -> u64 {
 pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
     let mut input = Input(archive);
     must(input.bytes(8)? == b"\x89HFA\r\n\x1a\n", "magic")?;
-    must(matches!(input.fixed(2)?, 1 | 2) && input.fixed(2)? == 0, "version or features")?;
+    must(matches!((input.fixed(2)?, input.fixed(2)?), (1, 0) | (2, 0 | 1)), "version or features")?;
     must(input.fixed(2)? % 256 <= 9, "level")?;
     must(input.fixed(4)? == u64::from(crc(&archive[..14])), "header CRC")?;
     let mut frames = Vec::new();
@@ -135,6 +136,13 @@ pub fn frames(archive: &[u8]) -> Result<Vec<Frame>> {
 
 /// Checks a whole archive, and returns its entries by path.
 pub fn read(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
+    match archive.get(10) {
+        Some(1) => read_frames(&blocks::unwrap(archive)?),
+        _ => read_frames(archive),
+    }
+}
+
+fn read_frames(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     let frames = frames(archive)?;
     let (data, end) =
         frames.split_at(frames.iter().take_while(|f| matches!(f.kind, 1 | 5 | 6 | 128..)).count());

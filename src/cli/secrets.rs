@@ -1,0 +1,240 @@
+//! The options for encryption, and what they mean together.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use clap::ValueHint;
+use hufar::{Encryption, Error, Keys, Passphrase, PublicKey};
+
+use super::failure::{ASKING_HINT, Failure};
+use super::sniff::Start;
+use super::stdin::is_dash;
+use super::{key_file, terminal};
+
+const HEADING: &str = "Encryption";
+
+#[derive(Debug, clap::Args)]
+pub struct PassphraseFile {
+    /// Take the passphrase from FILE, and do not ask for it
+    #[arg(long, value_name = "FILE", help_heading = HEADING)]
+    passphrase_file: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Unlock {
+    /// Decrypt with the private keys in FILE
+    #[arg(short, long, value_name = "FILE", help_heading = HEADING)]
+    identity: Vec<PathBuf>,
+    #[command(flatten)]
+    file: PassphraseFile,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Lock {
+    /// Encrypt to the public key KEY, which starts with age1
+    #[arg(long, value_name = "KEY", value_hint = ValueHint::Other, help_heading = HEADING)]
+    recipient: Vec<String>,
+    /// Encrypt to the public keys in FILE, one a line
+    #[arg(long, value_name = "FILE", help_heading = HEADING)]
+    recipients_file: Vec<PathBuf>,
+    /// Encrypt with a passphrase, which is asked for on the terminal
+    #[arg(long, conflicts_with_all = ["recipient", "recipients_file"], help_heading = HEADING)]
+    passphrase: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Relock {
+    #[command(flatten)]
+    pub lock: Lock,
+    /// Encrypt with the passphrase in FILE, where --passphrase-file has the input's
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["recipient", "recipients_file"], help_heading = HEADING)]
+    new_passphrase_file: Option<PathBuf>,
+    /// Write the output without encryption
+    #[arg(long, conflicts_with_all = ["recipient", "recipients_file", "passphrase", "new_passphrase_file"], help_heading = HEADING)]
+    decrypt: bool,
+}
+
+/// What a command was given, of all these.
+#[derive(Clone, Copy, Default)]
+pub struct Given<'a> {
+    identities: &'a [PathBuf],
+    passphrase_file: Option<&'a Path>,
+    lock: Option<&'a Lock>,
+    new_passphrase_file: Option<&'a Path>,
+    decrypt: bool,
+}
+
+impl PassphraseFile {
+    pub fn given(&self) -> Given<'_> {
+        Given { passphrase_file: self.passphrase_file.as_deref(), ..Given::default() }
+    }
+}
+
+impl Unlock {
+    pub fn given(&self) -> Given<'_> {
+        Given { identities: &self.identity, ..self.file.given() }
+    }
+}
+
+/// How a command uses a passphrase file that its input has no use for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// To no end, unless --passphrase is given too.
+    Read,
+    /// To encrypt the archive that it adds to.
+    Store,
+    /// The same; and --passphrase asks for a new one even if the input has one.
+    Convert,
+}
+
+impl<'a> Given<'a> {
+    pub fn with(self, lock: &'a Lock) -> Given<'a> {
+        Given { lock: Some(lock), ..self }
+    }
+
+    pub fn with_new(self, new: &'a Relock) -> Given<'a> {
+        let new_passphrase_file = new.new_passphrase_file.as_deref();
+        Given { new_passphrase_file, decrypt: new.decrypt, ..self.with(&new.lock) }
+    }
+
+    fn has_recipients(&self) -> bool {
+        self.lock.is_some_and(|it| !it.recipient.is_empty() || !it.recipients_file.is_empty())
+    }
+
+    fn has_flag(&self) -> bool {
+        self.lock.is_some_and(|lock| lock.passphrase)
+    }
+
+    /// Whether the passphrase file is for the output.
+    fn file_locks(&self, purpose: Purpose, input: Start) -> bool {
+        let is_free = !self.decrypt && !self.has_recipients() && self.new_passphrase_file.is_none();
+        let is_implied = purpose != Purpose::Read && input != Start::Passphrase;
+        self.passphrase_file.is_some() && is_free && (is_implied || self.has_flag())
+    }
+
+    /// Whether the output's encryption is spoken of at all.
+    pub fn sets_encryption(&self, purpose: Purpose, input: Start) -> bool {
+        let is_named = self.has_recipients() || self.has_flag() || self.decrypt;
+        is_named || self.new_passphrase_file.is_some() || self.file_locks(purpose, input)
+    }
+
+    pub fn check_stdin(&self, has_other_reader: bool) -> Result<(), Failure> {
+        let id = |file: rustix::fs::Stat| (file.st_dev, file.st_ino);
+        let stdin = rustix::fs::fstat(io::stdin().as_fd()).ok().map(id);
+        let is_stdin = |path: &&Path| {
+            is_dash(path) || stdin.is_some() && rustix::fs::stat(*path).ok().map(id) == stdin
+        };
+        let lists =
+            self.identities.iter().chain(self.lock.iter().flat_map(|it| &it.recipients_file));
+        let files =
+            lists.map(PathBuf::as_path).chain(self.passphrase_file).chain(self.new_passphrase_file);
+        super::stdin::check_one_reader(
+            [],
+            files.filter(is_stdin).count() + usize::from(has_other_reader),
+        )
+    }
+
+    fn recipients(&self) -> Result<Vec<PublicKey>, Failure> {
+        let Some(lock) = self.lock else { return Ok(Vec::new()) };
+        let mut keys = Vec::new();
+        for (text, place) in lock.recipient.iter().zip(1..) {
+            keys.push(text.trim().parse().map_err(|error| match error {
+                Error::InvalidKey { reason, .. } => {
+                    let failure = Failure::new(format!("cannot use recipient {place}: {reason}"));
+                    let hint = "for a file of public keys, use --recipients-file";
+                    if Path::new(text).exists() { failure.hint(hint) } else { failure }
+                }
+                error => error.into(),
+            })?);
+        }
+        for file in &lock.recipients_file {
+            keys.extend(key_file::keys(file)?);
+        }
+        Ok(keys)
+    }
+
+    /// What opens the `input`, and what is to lock the output.
+    pub fn settle(
+        &self,
+        purpose: Purpose,
+        input: Start,
+        is_dry: bool,
+    ) -> Result<(Keys, Encryption), Failure> {
+        let mut keys = Keys::default();
+        for file in self.identities {
+            keys.private.extend(key_file::keys(file)?);
+        }
+        let passphrase = self.passphrase_file.map(key_file::passphrase).transpose()?;
+        let file_locks = self.file_locks(purpose, input);
+        keys.passphrase = passphrase.clone().filter(|_| !file_locks || input == Start::Passphrase);
+        let encryption = match (passphrase, self.new_passphrase_file) {
+            (Some(_), _) if self.has_recipients() && input != Start::Passphrase => {
+                let message = "an archive is encrypted to keys or with a passphrase, and not both";
+                return Err(Failure::new(message));
+            }
+            _ if self.has_recipients() => Encryption::To(self.recipients()?),
+            _ if self.decrypt => Encryption::Off,
+            (_, Some(file)) => Encryption::Passphrase(key_file::passphrase(file)?),
+            (Some(passphrase), _) if file_locks => Encryption::Passphrase(passphrase),
+            _ if !self.has_flag() || is_dry => Encryption::Unchanged,
+            _ if input == Start::Passphrase && purpose != Purpose::Convert => Encryption::Unchanged,
+            _ => {
+                if input == Start::Passphrase {
+                    keys.passphrase = Some(ask("Old passphrase: ")?.into());
+                }
+                Encryption::Passphrase(ask_twice()?)
+            }
+        };
+        Ok((keys, encryption))
+    }
+}
+
+fn ask(prompt: &str) -> Result<String, Failure> {
+    terminal::ask(prompt).map_err(|error| {
+        Failure::new(format!("cannot ask for a passphrase: {error}")).hint(ASKING_HINT)
+    })
+}
+
+fn ask_twice() -> Result<Passphrase, Failure> {
+    let (first, second) = (ask("New passphrase: ")?, ask("The same again: ")?);
+    if first == second { Ok(first.into()) } else { Err(Failure::new("the two passphrases differ")) }
+}
+
+/// Refuses a secret among the arguments, before any other message can repeat it.
+pub fn check_arguments(arguments: &[OsString]) -> Result<(), Failure> {
+    const KEY: &[u8] = b"AGE-SECRET-KEY-";
+    let has_key =
+        |word: &[u8]| memchr::memmem::find(word, KEY).is_some_and(|at| word.len() - at > 60);
+    let words = arguments.iter().map(|word| word.as_bytes());
+    if words.clone().any(has_key) {
+        let hint = "--recipient takes the public key, and -i the file that holds the private one";
+        return Err(Failure::new("a private key is among the arguments").hint(hint));
+    } else if words.take_while(|word| *word != b"--").any(|word| word.starts_with(b"--passphrase="))
+    {
+        return Err(argument_passphrase());
+    }
+    Ok(())
+}
+
+/// Refuses `--passphrase WORD`, where the word is taken for one of `paths` and names nothing.
+pub fn check_paths(paths: &[PathBuf], directory: &Path) -> Result<(), Failure> {
+    let next =
+        std::env::args_os().skip_while(|word| word != "--passphrase").nth(1).map(PathBuf::from);
+    match next
+        .filter(|word| paths.contains(word) && directory.join(word).symlink_metadata().is_err())
+    {
+        Some(_) => {
+            Err(Failure::new("the PATH after --passphrase does not exist").hint(NO_ARGUMENT))
+        }
+        None => Ok(()),
+    }
+}
+
+const NO_ARGUMENT: &str = "a passphrase is never an argument, where others could see it: type it when asked, or use --passphrase-file";
+
+fn argument_passphrase() -> Failure {
+    Failure::new("--passphrase takes no value").hint(NO_ARGUMENT)
+}

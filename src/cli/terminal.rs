@@ -1,0 +1,50 @@
+//! Asks for a passphrase on the terminal, and only if someone can be there to answer.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::sync::{Mutex, PoisonError};
+
+use rustix::process::getpgrp;
+use rustix::termios::{LocalModes, OptionalActions, Termios, tcgetattr, tcgetpgrp, tcsetattr};
+
+/// While the echo is off: the terminal, and how it was.
+static SILENCED: Mutex<Option<(File, Termios)>> = Mutex::new(None);
+
+/// Turns the echo back on. A signal that ends the process calls it too.
+pub fn restore() {
+    if let Some((terminal, before)) = SILENCED.lock().unwrap_or_else(PoisonError::into_inner).take()
+    {
+        // If the terminal is gone, so is the need.
+        let _ = tcsetattr(terminal, OptionalActions::Now, &before);
+    }
+}
+
+/// A script may have a terminal that it does not show, and a job in the background would be stopped.
+fn attended_terminal() -> io::Result<File> {
+    let is_shown = io::stdin().is_terminal() || io::stderr().is_terminal();
+    let terminal = is_shown.then(|| File::options().read(true).write(true).open("/dev/tty").ok());
+    let terminal = terminal.flatten().filter(|it| tcgetpgrp(it) == Ok(getpgrp()));
+    terminal.ok_or_else(|| io::Error::other("there is no terminal to ask on"))
+}
+
+pub fn ask(prompt: &str) -> io::Result<String> {
+    let terminal = attended_terminal()?;
+    let before = tcgetattr(&terminal)?;
+    let mut silent = before.clone();
+    silent.local_modes.remove(LocalModes::ECHO);
+    silent.local_modes.insert(LocalModes::ECHONL | LocalModes::ICANON);
+    *SILENCED.lock().unwrap_or_else(PoisonError::into_inner) =
+        Some((terminal.try_clone()?, before));
+
+    let mut line = String::new();
+    let read = tcsetattr(&terminal, OptionalActions::Now, &silent)
+        .map_err(io::Error::from)
+        .and_then(|()| (&terminal).write_all(prompt.as_bytes()))
+        .and_then(|()| BufReader::new(&terminal).read_line(&mut line));
+    restore();
+    read?;
+    match line.strip_suffix('\n').map(|line| line.trim_end_matches('\r')) {
+        None | Some("") => Err(io::Error::other("none was typed")),
+        Some(text) => Ok(text.into()),
+    }
+}

@@ -1,0 +1,52 @@
+//! A damaged archive into itself, as its parity says it was.
+
+use std::path::Path;
+
+use super::rewrite::lock_volume;
+use super::verify::{check_content, survey};
+use super::wrap::{Rewrap, copy_frames};
+use crate::pool::Run;
+use crate::reader::{Archive, Source};
+use crate::report::{Error, Problem, Reporter, Result};
+use crate::storage::{Output, Volume};
+
+pub(super) fn repair(run: &Run, path: &Path) -> Result<u64> {
+    let volume = lock_volume(run, path)?;
+    let Some(blocks) = &volume.envelope.blocks else {
+        return match Archive::load(volume) {
+            Err(error @ (Error::Io { .. } | Error::NotAnArchive { .. })) => Err(error),
+            Err(error @ (Error::NewerVersion { .. } | Error::NewerFeatures { .. })) => Err(error),
+            _ => Err(Error::NoParity { path: path.into() }),
+        };
+    };
+    let survey = survey(run, path, blocks)?;
+    let is_due = survey.damaged > 0 && !survey.is_beyond_repair;
+    if is_due && !run.is_dry {
+        match rewrite(run, &volume) {
+            // The blocks are in order, and what they hold is not.
+            Err(Error::Damaged { .. } | Error::Truncated { .. }) => {}
+            Ok(None) => return give_up(run, path),
+            result => return result.map(|written| written.expect("it was published")),
+        }
+    }
+    let checked = check_content(run, Source::volume(volume.clone()).salvage(true));
+    if survey.is_beyond_repair || checked.is_err() || run.has_problems() || is_due && !run.is_dry {
+        give_up(run, path)?;
+    }
+    checked.map(|()| 0)
+}
+
+fn give_up(run: &Run, path: &Path) -> Result<u64> {
+    run.problem(Problem::BeyondRepair { path: path.into() });
+    Ok(0)
+}
+
+/// The new file takes the old one's place only if it passes every check.
+fn rewrite(run: &Run, volume: &Volume) -> Result<Option<u64>> {
+    let rewrap = Rewrap::choose(run, &volume.name, &volume.envelope, None)?;
+    let mut sink = rewrap.sink(run, Output::file(&volume.name).replace(true).open(&[])?)?;
+    run.planned(volume.bytes.len());
+    copy_frames(run, &mut Source::volume(volume.clone()).open_stream(run)?, &mut sink)?;
+    sink.read_back()?.map_or(Ok(()), |new| check_content(run, Source::volume(new)))?;
+    (!run.has_problems()).then(|| sink.close()?.finish_locked(run)).transpose()
+}

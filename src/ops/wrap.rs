@@ -1,0 +1,51 @@
+//! Chooses the envelope of an archive that is written, and moves an archive into another.
+
+use std::path::Path;
+
+use crate::pool::Run;
+use crate::reader::Stream;
+use crate::report::{Notice, Reporter, Result};
+use crate::storage::{Envelope, OpenOutput, Parity, Sink, Wrapping};
+
+/// What was around the archive that a new one is made from, and what is to be.
+pub(super) struct Rewrap {
+    old: Envelope,
+    new: Wrapping,
+}
+
+impl Rewrap {
+    pub fn choose(
+        run: &Run,
+        name: &Path,
+        old: &Envelope,
+        parity: Option<Parity>,
+    ) -> Result<Rewrap> {
+        let new = Wrapping::choose(name, old, &run.settings.encryption, parity)?;
+        Ok(Rewrap { old: old.clone(), new })
+    }
+
+    /// For an archive that is made from no other.
+    pub fn fresh(run: &Run, parity: Option<Parity>) -> Result<Rewrap> {
+        Rewrap::choose(run, Path::new(""), &Envelope::default(), parity)
+    }
+
+    pub fn changes_nothing(&self) -> bool {
+        self.new.is_like(&self.old)
+    }
+
+    pub fn sink<'a>(self, run: &Run, output: OpenOutput<'a>) -> Result<Sink<'a>> {
+        if self.old.is_encrypted() && !self.new.is_encrypted() {
+            run.notice(Notice::Decrypted { path: output.name.clone() });
+        }
+        Sink::new(output, self.new, run.threads())
+    }
+}
+
+/// Copies an archive byte for byte, but for the header's word on parity. Any damage is an error.
+pub(super) fn copy_frames(run: &Run, stream: &mut Stream, sink: &mut Sink) -> Result<()> {
+    sink.write_parts([&stream.header.with_parity(sink.has_parity()).encode(), &[]])?;
+    stream.relay(|parts| {
+        run.progress(parts.iter().map(|part| part.len() as u64).sum());
+        sink.write_parts(parts)
+    })
+}

@@ -1,0 +1,120 @@
+//! An age file's content at any offset. A read opens only the chunks that it touches, on its own thread.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+use std::{fmt, io};
+
+use super::cipher::{CHUNK, CUT, Cipher, Place, SEALED, TAG, fill_unpredictably};
+use crate::base::bytes::Corrupt;
+use crate::base::locks::lock;
+use crate::storage::read_at::{Loss, ReadAt, Stretch};
+
+/// Heads and pages of the index are short, and many share a chunk.
+const KEPT: usize = 32;
+
+type Text = Arc<Vec<u8>>;
+type Chunk = Result<Text, Corrupt>;
+
+pub(in crate::storage) struct Chunks {
+    file: Arc<dyn ReadAt>,
+    /// Where the first chunk is.
+    start: u64,
+    cipher: Arc<Cipher>,
+    len: u64,
+    /// The number of the one that ends the file, and what it holds.
+    last: Option<(u64, Chunk)>,
+    /// By number, the latest first.
+    kept: Mutex<VecDeque<(u64, Chunk)>>,
+}
+
+impl fmt::Debug for Chunks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Chunks").field("file", &self.file).finish_non_exhaustive()
+    }
+}
+
+impl Chunks {
+    /// The whole chunks of a file that has no last one yet.
+    pub(super) fn so_far(file: Arc<dyn ReadAt>, start: u64, cipher: Arc<Cipher>) -> Chunks {
+        let len = file.len().saturating_sub(start) / SEALED as u64 * CHUNK as u64;
+        Chunks { file, start, cipher, len, last: None, kept: Mutex::default() }
+    }
+
+    /// Only the last chunk proves the length. If it does not, the content ends in a byte or more
+    /// that is lost, so that no reader takes a part for the whole.
+    pub fn finished(file: Arc<dyn ReadAt>, start: u64, cipher: Cipher) -> io::Result<Chunks> {
+        let body = file.len().saturating_sub(start);
+        let number = body.saturating_sub(1) / SEALED as u64;
+        let chunks = Chunks::so_far(file, start, Arc::new(cipher));
+        let held = (body - number * SEALED as u64).saturating_sub(TAG as u64);
+        let (number, held, chunk) = match chunks.open(number, Place::Last)? {
+            Ok((Place::Last, text)) => (number, held, Ok(text)),
+            Ok((Place::Inner, _)) => (number + 1, 1, Err(CUT)),
+            Err(source) => (number, held.max(1), Err(source)),
+        };
+        Ok(Chunks { len: number * CHUNK as u64 + held, last: Some((number, chunk)), ..chunks })
+    }
+
+    fn open(&self, number: u64, found: Place) -> io::Result<Result<(Place, Text), Corrupt>> {
+        let mut bytes = vec![0; SEALED];
+        let stretch = self.file.read_at(&mut bytes, self.start + number * SEALED as u64)?;
+        Ok(match stretch.first_bad {
+            Some(loss) => Err(loss.source),
+            None if found == Place::Inner && stretch.len < SEALED => Err(CUT),
+            None => self.cipher.open(number, found, &mut bytes[..stretch.len]).map(|place| {
+                bytes.truncate(stretch.len - TAG);
+                (place, Arc::new(bytes))
+            }),
+        })
+    }
+
+    /// A chunk that is read whole is seldom wanted again.
+    fn chunk(&self, number: u64, is_read_whole: bool) -> io::Result<Chunk> {
+        if let Some((_, last)) = self.last.as_ref().filter(|last| last.0 == number) {
+            return Ok(last.clone());
+        }
+        let kept = {
+            let mut kept = lock(&self.kept);
+            let at = kept.iter().position(|it| it.0 == number);
+            at.map(|at| {
+                kept.make_contiguous()[..=at].rotate_right(1);
+                kept[0].1.clone()
+            })
+        };
+        if let Some(chunk) = kept {
+            return Ok(chunk);
+        }
+        let chunk = self.open(number, Place::Inner)?.map(|(_, text)| text);
+        if !is_read_whole || chunk.is_err() {
+            let mut kept = lock(&self.kept);
+            kept.truncate(KEPT - 1);
+            kept.push_front((number, chunk.clone()));
+        }
+        Ok(chunk)
+    }
+}
+
+impl ReadAt for Chunks {
+    fn len(&self) -> u64 {
+        self.len
+    }
+
+    fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {
+        let wanted = self.available(into, offset);
+        let mut stretch = Stretch { len: 0, first_bad: None };
+        while stretch.len < wanted {
+            let offset = offset + stretch.len as u64;
+            let (number, within) = (offset / CHUNK as u64, (offset % CHUNK as u64) as usize);
+            let part = &mut into[stretch.len..wanted.min(stretch.len + CHUNK - within)];
+            match self.chunk(number, part.len() == CHUNK)? {
+                Ok(text) => part.copy_from_slice(&text[within..][..part.len()]),
+                Err(source) => {
+                    fill_unpredictably(part);
+                    stretch.first_bad.get_or_insert(Loss { offset, source });
+                }
+            }
+            stretch.len += part.len();
+        }
+        Ok(stretch)
+    }
+}

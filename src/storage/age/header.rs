@@ -1,0 +1,235 @@
+//! An age file's header, which holds the file key once for each recipient.
+
+use std::cell::OnceCell;
+use std::collections::HashSet;
+use std::io::{self, BufRead, Read};
+use std::path::Path;
+
+use age::secrecy::ExposeSecret;
+use age::{DecryptError, Decryptor, EncryptError, Encryptor, Identity, Recipient, scrypt};
+use age_core::format::{FileKey, Stanza};
+
+use super::cipher::{CHUNK, Cipher, TAG};
+use super::keys::{Encryption, Keyring, MOST_RECIPIENTS, PrivateKey};
+use crate::base::reads::read_fully;
+use crate::report::{During, Error, Result};
+
+const MAGIC: &[u8] = b"age-encryption.org/";
+const ARMOR: &[u8] = b"-----BEGIN AGE ENCRYPTED FILE-----";
+const NONCE: usize = 16;
+
+/// Two for each recipient, and some to spare.
+const MOST_LINES: usize = 2 * MOST_RECIPIENTS + 24;
+const MOST_BYTES: u64 = 1 << 20;
+
+/// The logarithm of scrypt's cost, which takes 2^(n + 10) bytes of memory. The crate would choose
+/// both by a timing of this machine. They are those of age itself.
+const WORK: u8 = 18;
+const MOST_WORK: u8 = 22;
+
+const MALFORMED: &str = "it is malformed";
+
+/// What is known of an encrypted archive once it is open.
+#[derive(Debug)]
+pub(in crate::storage) struct Seal {
+    /// With the nonce.
+    pub header_len: u64,
+    /// How to let the same people in again, if that is known.
+    pub again: Option<Encryption>,
+}
+
+impl Seal {
+    /// The bytes that it adds to `len` others.
+    pub fn growth(&self, len: u64) -> u64 {
+        self.header_len + len.div_ceil(CHUNK as u64) * TAG as u64
+    }
+}
+
+pub(in crate::storage) fn is_age(start: &[u8]) -> bool {
+    start.starts_with(MAGIC) || start.trim_ascii_start().starts_with(ARMOR)
+}
+
+fn copy(key: &FileKey) -> FileKey {
+    FileKey::init_with_mut(|copy| *copy = *key.expose_secret())
+}
+
+/// Scrypt's own allocation would end the process if it failed.
+fn check_memory(work: u8) -> io::Result<()> {
+    let mut room = Vec::<u8>::new();
+    let len = 1usize.checked_shl(u32::from(work) + 10).unwrap_or(usize::MAX);
+    room.try_reserve_exact(len).map_err(|_| io::Error::from(io::ErrorKind::OutOfMemory))?;
+    std::hint::black_box(room);
+    Ok(())
+}
+
+/// The crate shows the file key only to a recipient, so each is given one that takes a copy.
+struct Witness<'a> {
+    recipient: &'a dyn Recipient,
+    file_key: &'a OnceCell<FileKey>,
+}
+
+impl Recipient for Witness<'_> {
+    fn wrap_file_key(&self, key: &FileKey) -> Result<(Vec<Stanza>, HashSet<String>), EncryptError> {
+        self.file_key.get_or_init(|| copy(key));
+        self.recipient.wrap_file_key(key)
+    }
+}
+
+/// A header with its nonce, for a new file key, and the cipher for what follows it.
+pub(super) fn lock(encryption: &Encryption) -> Result<(Vec<u8>, Cipher)> {
+    let (mut scrypt, file_key) = (None, OnceCell::new());
+    let mut make = || {
+        let recipients: Vec<&dyn Recipient> = match encryption {
+            Encryption::To(keys) => keys.iter().map(|key| key.recipient()).collect(),
+            Encryption::Passphrase(passphrase) => {
+                check_memory(WORK)?;
+                let recipient = scrypt.insert(scrypt::Recipient::new(passphrase.0.clone()));
+                recipient.set_work_factor(WORK);
+                vec![&*recipient]
+            }
+            Encryption::Unchanged | Encryption::Off => Vec::new(),
+        };
+        let witness = |recipient| Witness { recipient, file_key: &file_key };
+        let witnesses: Vec<_> = recipients.into_iter().map(witness).collect();
+        let encryptor = Encryptor::with_recipients(witnesses.iter().map(|it| it as _));
+        let mut header = Vec::new();
+        encryptor.map_err(io::Error::other)?.wrap_output(&mut header)?;
+        io::Result::Ok(header)
+    };
+    let header = make().during("encrypt", "the archive".as_ref())?;
+    let file_key = file_key.get().expect("a header has a recipient");
+    let cipher = Cipher::new(file_key, &header[header.len() - NONCE..]);
+    Ok((header, cipher))
+}
+
+/// Reads the header and the nonce, and no further.
+fn read(input: &mut impl BufRead, name: &Path) -> Result<Vec<u8>> {
+    let invalid = |reason| Err(Error::InvalidEncryption { path: name.into(), reason });
+    let (mut header, mut input) = (Vec::new(), input.take(MOST_BYTES));
+    let mut is_in_stanza = false;
+    for _ in 0..MOST_LINES {
+        let start = header.len();
+        input.read_until(b'\n', &mut header).during("read", name)?;
+        match &header[start..] {
+            _ if !header.starts_with(MAGIC) => {
+                return Err(Error::Unsupported {
+                    path: name.into(),
+                    reason: "it is an age file in ASCII armor".into(),
+                    remedy: "decrypt it in a pipe: age -d FILE | hufar extract -",
+                });
+            }
+            _ if input.limit() == 0 => break,
+            // A stanza ends with a short line, which the crate does not insist on.
+            [b'-', .., b'\n'] if is_in_stanza => return invalid(MALFORMED),
+            [b'-', b'-', b'-', .., b'\n'] => {
+                let mut nonce = [0; NONCE];
+                if read_fully(&mut input, &mut nonce).during("read", name)? == NONCE {
+                    return Ok([&header[..], &nonce].concat());
+                }
+            }
+            [.., b'\r', b'\n'] => return invalid("its line ends were changed, as if it were text"),
+            [.., b'\n'] if start == 0 && header[MAGIC.len()..] != *b"v1\n" => {
+                return invalid("it is of an unknown version");
+            }
+            line @ [.., b'\n'] => is_in_stanza = line[0] == b'-' || line.len() > 64,
+            _ => return invalid("the file is cut off within it"),
+        }
+    }
+    invalid("it has no end, or more than 500 recipients")
+}
+
+/// The file key, and how to let the same people in again.
+type Found = (FileKey, Option<Encryption>);
+
+/// Looks for the file key when the crate shows it the stanzas, and keeps what came of that.
+struct Seeker<'a> {
+    name: &'a Path,
+    keyring: &'a Keyring<'a>,
+    found: OnceCell<Result<Found>>,
+}
+
+impl Seeker<'_> {
+    fn malformed(&self) -> Error {
+        Error::InvalidEncryption { path: self.name.into(), reason: MALFORMED }
+    }
+
+    fn by_passphrase(&self, stanza: &Stanza) -> Result<Found> {
+        let path = self.name.to_owned();
+        let work = stanza.args.get(1).and_then(|digits| digits.parse::<u64>().ok());
+        let work = work.ok_or_else(|| self.malformed())?;
+        if work > MOST_WORK.into() {
+            return Err(Error::TooCostly { path, work });
+        }
+        let passphrase = match (&self.keyring.keys.passphrase, &self.keyring.ask) {
+            (Some(passphrase), _) => passphrase.clone(),
+            (None, Some(ask)) => ask(&path).during("ask for the passphrase of", &path)?,
+            (None, None) => return Err(Error::KeyNeeded { path, is_passphrase: true }),
+        };
+        check_memory(work as u8).during("decrypt", &path)?;
+        let mut identity = scrypt::Identity::new(passphrase.0.clone());
+        identity.set_max_work_factor(MOST_WORK);
+        match identity.unwrap_stanza(stanza) {
+            Some(Ok(key)) => Ok((key, Some(Encryption::Passphrase(passphrase)))),
+            Some(Err(DecryptError::DecryptionFailed)) => {
+                Err(Error::WrongKey { path, is_passphrase: true })
+            }
+            _ => Err(self.malformed()),
+        }
+    }
+
+    fn by_keys(&self, stanzas: &[Stanza]) -> Result<Found> {
+        let (path, keys) = (self.name.to_owned(), &self.keyring.keys.private);
+        if keys.is_empty() {
+            return Err(Error::KeyNeeded { path, is_passphrase: false });
+        }
+        let (mut file_key, mut recipients, mut are_all) = (None, Vec::new(), true);
+        // The crate adds a stanza for nobody, so that readers stay able to skip unknown ones.
+        for stanza in stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")) {
+            let open =
+                |key: &PrivateKey| Some((key.identity().unwrap_stanza(stanza)?, key.public()));
+            match keys.iter().find_map(open) {
+                Some((Ok(key), public)) => {
+                    file_key.get_or_insert(key);
+                    recipients.push(public);
+                }
+                Some((Err(_), _)) if file_key.is_none() => return Err(self.malformed()),
+                _ => are_all = false,
+            }
+        }
+        let file_key = file_key.ok_or(Error::WrongKey { path, is_passphrase: false })?;
+        Ok((file_key, are_all.then_some(Encryption::To(recipients))))
+    }
+}
+
+impl Identity for Seeker<'_> {
+    fn unwrap_stanza(&self, stanza: &Stanza) -> Option<Result<FileKey, DecryptError>> {
+        self.unwrap_stanzas(std::slice::from_ref(stanza))
+    }
+
+    fn unwrap_stanzas(&self, stanzas: &[Stanza]) -> Option<Result<FileKey, DecryptError>> {
+        let found = self.found.get_or_init(|| match stanzas {
+            [only] if only.tag == "scrypt" => self.by_passphrase(only),
+            _ => self.by_keys(stanzas),
+        });
+        found.as_ref().ok().map(|(key, _)| Ok(copy(key)))
+    }
+}
+
+/// Reads and authenticates the header, and leaves `input` at the first chunk.
+pub(in crate::storage) fn unlock(
+    input: &mut impl BufRead,
+    name: &Path,
+    keyring: &Keyring,
+) -> Result<(Cipher, Seal)> {
+    let header = read(input, name)?;
+    let seeker = Seeker { name, keyring, found: OnceCell::new() };
+    let decryptor = Decryptor::new_buffered(&header[..]).map_err(|_| seeker.malformed())?;
+    let is_authentic = decryptor.decrypt([&seeker as _].into_iter()).is_ok();
+    let (file_key, again) = seeker.found.into_inner().expect("it was shown the stanzas")?;
+    if !is_authentic {
+        let reason = "it was changed, and fails authentication";
+        return Err(Error::InvalidEncryption { path: name.into(), reason });
+    }
+    let cipher = Cipher::new(&file_key, &header[header.len() - NONCE..]);
+    Ok((cipher, Seal { header_len: header.len() as u64, again }))
+}

@@ -1,0 +1,263 @@
+//! Keys and passphrases. No secret among them is ever formatted.
+#![expect(deprecated, reason = "X25519 keys are the ones that people have")]
+
+use std::fmt;
+use std::io::{self, Write};
+use std::path::Path;
+use std::str::FromStr;
+
+use age::secrecy::{ExposeSecret, SecretString};
+use age::{pq, x25519};
+use age_core::primitives::bech32_decode;
+
+use crate::base::paths::as_bytes;
+use crate::fs::{Dir, IfExists, Links, Staged, Status, sync_if_possible};
+use crate::report::{During, Error, Result};
+
+/// The crate parses a header again for each of its lines, so a reader must bound them.
+pub(super) const MOST_RECIPIENTS: usize = 500;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Kind<C, P> {
+    Classic(C),
+    PostQuantum(Box<P>),
+}
+
+/// An age recipient, `age1…`: whoever has its [`PrivateKey`] can decrypt what is encrypted to it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PublicKey(Kind<x25519::Recipient, pq::Recipient>);
+
+/// An age identity, `AGE-SECRET-KEY-…`.
+#[derive(Clone)]
+pub struct PrivateKey(Kind<x25519::Identity, pq::Identity>);
+
+/// A secret that both encrypts and decrypts. It is wiped when it is dropped.
+#[derive(Clone, Debug)]
+pub struct Passphrase(pub(super) SecretString);
+
+/// What may open an encrypted archive.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Keys {
+    /// For an archive that is encrypted to public keys. Any one of them will do.
+    pub private: Vec<PrivateKey>,
+    /// For one that is encrypted with a passphrase.
+    pub passphrase: Option<Passphrase>,
+}
+
+/// How to encrypt an archive that is written.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Encryption {
+    /// As the archive that it is made from, if any. That takes the passphrase, or the private
+    /// keys of all its recipients, because an age file does not name them.
+    #[default]
+    Unchanged,
+    /// Not at all.
+    Off,
+    /// To up to 500 keys, which are all post-quantum or all not.
+    To(Vec<PublicKey>),
+    /// With a passphrase.
+    Passphrase(Passphrase),
+}
+
+type Ask<'a> = dyn Fn(&Path) -> io::Result<Passphrase> + Send + Sync + 'a;
+
+/// Keys, and a way to get a passphrase once it turns out that one is needed.
+#[derive(Default)]
+pub(crate) struct Keyring<'a> {
+    pub keys: Keys,
+    pub ask: Option<Box<Ask<'a>>>,
+}
+
+impl Keys {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.private.is_empty() && self.passphrase.is_none()
+    }
+}
+
+fn invalid<T>(reason: &'static str) -> Result<T> {
+    Err(Error::InvalidKey { reason })
+}
+
+const PRIVATE_PREFIX: &str = "AGE-SECRET-KEY-";
+
+/// Why `text` is no key of the kind that is wanted, if it is evidently one of another.
+fn other_kind(text: &str) -> Option<&'static str> {
+    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
+    if starts(&["ssh-", "ecdsa-", "-----BEGIN OPENSSH", "-----BEGIN RSA"]) {
+        Some("SSH keys are not supported")
+    } else if starts(&["AGE-PLUGIN-"]) {
+        Some("the keys of age plugins are not supported")
+    } else {
+        None
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<PublicKey> {
+        if let Ok(key) = text.parse() {
+            return Ok(PublicKey(Kind::PostQuantum(Box::new(key))));
+        }
+        // The crate panics on a point of low order, with which every shared secret is zero.
+        let point = bech32_decode(text, drop, |_| Ok(()), |_, bytes| Ok(Vec::from_iter(bytes)));
+        let point = point.ok().and_then(|bytes| bytes.try_into().ok());
+        let is_weak = point.is_some_and(|point| x25519_dalek::x25519([1; 32], point) == [0; 32]);
+        match text.parse() {
+            Ok(_) if is_weak => invalid("it is a public key that would keep nothing secret"),
+            Ok(key) => Ok(PublicKey(Kind::Classic(key))),
+            Err(_) if text.contains(PRIVATE_PREFIX) => {
+                invalid("it is a private key, and a public one is needed")
+            }
+            Err(_) if text.starts_with("age1") => {
+                invalid("it is mistyped or incomplete, or is the public key of an age plugin")
+            }
+            Err(_) => invalid(other_kind(text).unwrap_or("a public key starts with age1")),
+        }
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::Classic(key) => key.fmt(f),
+            Kind::PostQuantum(key) => key.fmt(f),
+        }
+    }
+}
+
+impl PublicKey {
+    pub(super) fn recipient(&self) -> &dyn age::Recipient {
+        match &self.0 {
+            Kind::Classic(key) => key,
+            Kind::PostQuantum(key) => &**key,
+        }
+    }
+}
+
+impl FromStr for PrivateKey {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<PrivateKey> {
+        let post_quantum = || text.parse().map(|key| Kind::PostQuantum(Box::new(key)));
+        match text.parse().map(Kind::Classic).or_else(|_| post_quantum()) {
+            Ok(key) => Ok(PrivateKey(key)),
+            Err(_) if text.starts_with(PRIVATE_PREFIX) => invalid("it is mistyped or incomplete"),
+            Err(_) if text.starts_with("age1") => {
+                invalid("it is a public key, and a private one is needed")
+            }
+            Err(_) => {
+                invalid(other_kind(text).unwrap_or("a private key starts with AGE-SECRET-KEY"))
+            }
+        }
+    }
+}
+
+impl fmt::Debug for PrivateKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PrivateKey").finish_non_exhaustive()
+    }
+}
+
+impl PrivateKey {
+    /// A new X25519 key, which every version of age can use.
+    pub fn generate() -> PrivateKey {
+        PrivateKey(Kind::Classic(x25519::Identity::generate()))
+    }
+
+    /// A new key that joins ML-KEM-768 to X25519, to stand against a quantum computer.
+    pub fn generate_post_quantum() -> PrivateKey {
+        PrivateKey(Kind::PostQuantum(Box::new(pq::Identity::generate())))
+    }
+
+    /// The key to encrypt to.
+    pub fn public(&self) -> PublicKey {
+        PublicKey(match &self.0 {
+            Kind::Classic(key) => Kind::Classic(key.to_public()),
+            Kind::PostQuantum(key) => Kind::PostQuantum(Box::new(key.to_public())),
+        })
+    }
+
+    /// Writes it as age's key files have it, below a comment with the public key.
+    pub fn write_to(&self, mut out: impl Write) -> io::Result<()> {
+        let secret = match &self.0 {
+            Kind::Classic(key) => key.to_string(),
+            Kind::PostQuantum(key) => key.to_string(),
+        };
+        out.write_all(format!("# public key: {}\n", self.public()).as_bytes())?;
+        out.write_all(secret.expose_secret().as_bytes())?;
+        out.write_all(b"\n")
+    }
+
+    /// Writes it to a new file that only its owner can read, and flushes that to disk.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let save = || {
+            let name = path.file_name().filter(|_| !as_bytes(path).ends_with(b"/"));
+            let name = name.ok_or(rustix::io::Errno::ISDIR)?;
+            let dir = Dir::open(path.parent().unwrap_or(Path::new("")))?;
+            let staged = Staged::create(&dir, 0o600)?;
+            if Status::of(&staged.file)?.mode & 0o077 != 0 {
+                return Err(io::Error::other("its file system cannot keep it from other users"));
+            }
+            self.write_to(&staged.file)?;
+            sync_if_possible(&staged.file)?;
+            staged.publish(as_bytes(name), IfExists::Fail)?;
+            sync_if_possible(&dir.open_directory(b".", Links::Refuse)?.into())
+        };
+        match save() {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                Err(Error::Exists { path: path.into() })
+            }
+            result => result.during("create", path),
+        }
+    }
+
+    pub(super) fn identity(&self) -> &dyn age::Identity {
+        match &self.0 {
+            Kind::Classic(key) => key,
+            Kind::PostQuantum(key) => &**key,
+        }
+    }
+}
+
+impl From<String> for Passphrase {
+    fn from(text: String) -> Passphrase {
+        Passphrase(text.into())
+    }
+}
+
+impl Encryption {
+    /// Refuses what would be unsafe, or could not be read back.
+    pub(crate) fn check(&self) -> Result<()> {
+        let is_classic = |key: &PublicKey| matches!(key.0, Kind::Classic(_));
+        match self {
+            Encryption::To(keys) if keys.is_empty() => invalid("there is no recipient"),
+            Encryption::To(keys) if keys.len() > MOST_RECIPIENTS => {
+                invalid("there are more than 500 recipients")
+            }
+            Encryption::To(keys) if keys.iter().any(is_classic) && !keys.iter().all(is_classic) => {
+                invalid("a post-quantum recipient protects nothing beside one that is not")
+            }
+            Encryption::Passphrase(it) if it.0.expose_secret().is_empty() => {
+                invalid("the passphrase is empty")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether both let just the same people in.
+    pub(crate) fn is_like(&self, other: &Encryption) -> bool {
+        match (self, other) {
+            (Encryption::To(a), Encryption::To(b)) => {
+                a.iter().all(|key| b.contains(key)) && b.iter().all(|key| a.contains(key))
+            }
+            (Encryption::Passphrase(a), Encryption::Passphrase(b)) => {
+                a.0.expose_secret() == b.0.expose_secret()
+            }
+            _ => false,
+        }
+    }
+}

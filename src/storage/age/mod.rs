@@ -1,0 +1,21 @@
+//! Encryption, in the age format: <https://c2sp.org/age>.
+//!
+//! The `age` crate writes and checks the header. Its stream is serial, so the chunks are sealed and
+//! opened here, in any order.
+
+mod chunks;
+mod cipher;
+mod header;
+mod keys;
+mod sealer;
+mod stream;
+
+pub(super) use chunks::Chunks;
+pub(super) use header::{Seal, is_age, unlock};
+pub(crate) use keys::Keyring;
+pub use keys::{Encryption, Keys, Passphrase, PrivateKey, PublicKey};
+pub(super) use sealer::Sealer;
+pub(super) use stream::OpenStream;
+
+#[cfg(test)]
+mod tests;

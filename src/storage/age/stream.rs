@@ -1,0 +1,124 @@
+//! An age file's content from a pipe. Its chunks are opened ahead of the reader, on other threads.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, Read};
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::ThreadPool;
+
+use super::cipher::{CHUNK, CUT, Cipher, Place, SEALED, TAG, fill_unpredictably};
+use crate::base::bytes::Corrupt;
+use crate::base::reads::read_fully;
+use crate::base::threads::Ahead;
+use crate::report::Reporter;
+use crate::storage::read_at::Loss;
+
+/// Chunks in one job.
+const BATCH: usize = 4;
+
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    /// What is left of each chunk, and why if it is only filler.
+    chunks: VecDeque<(Range<usize>, Option<Corrupt>)>,
+}
+
+pub(in crate::storage) struct OpenStream<'a, R> {
+    /// With one, a lost chunk is reported and comes as filler. Without, it is an error.
+    pub reporter: Option<&'a dyn Reporter>,
+    /// `None` once it has ended.
+    input: Option<R>,
+    cipher: Arc<Cipher>,
+    /// Of the next chunk in `input`.
+    number: u64,
+    ahead: Ahead<Batch>,
+    batch: Batch,
+    spare: Vec<u8>,
+    offset: u64,
+    /// The chunk before was lost too, and reported.
+    was_bad: bool,
+}
+
+/// `end` is the place in which the last of the chunks was found.
+fn open(cipher: &Cipher, first: u64, end: Place, mut bytes: Vec<u8>) -> Batch {
+    let (count, mut chunks) = (bytes.len().div_ceil(SEALED).max(1), VecDeque::new());
+    for at in 0..count {
+        let (start, stop) = (at * SEALED, bytes.len().min((at + 1) * SEALED));
+        let found = if at + 1 == count { end } else { Place::Inner };
+        let text = start..stop.saturating_sub(TAG).max(start);
+        let opened = cipher.open(first + at as u64, found, &mut bytes[start..stop]);
+        if opened.is_err() {
+            fill_unpredictably(&mut bytes[text.clone()]);
+        }
+        chunks.push_back((text, opened.err()));
+        chunks.extend(opened.is_ok_and(|place| place != found).then_some((0..0, Some(CUT))));
+    }
+    Batch { bytes, chunks }
+}
+
+impl<R: BufRead> OpenStream<'_, R> {
+    pub fn new(input: R, cipher: Cipher, pool: Arc<ThreadPool>) -> Self {
+        OpenStream {
+            reporter: None,
+            input: Some(input),
+            cipher: Arc::new(cipher),
+            number: 0,
+            ahead: Ahead::new(pool),
+            batch: Batch::default(),
+            spare: Vec::new(),
+            offset: 0,
+            was_bad: false,
+        }
+    }
+
+    /// Before any read. `None` if the first chunk is lost.
+    pub fn starts_with(&mut self, prefix: &[u8]) -> io::Result<Option<bool>> {
+        self.advance()?;
+        let first = self.batch.chunks.front().filter(|(_, loss)| loss.is_none());
+        Ok(first.map(|(text, _)| self.batch.bytes[text.clone()].starts_with(prefix)))
+    }
+
+    /// Takes the next batch, which at the end is empty.
+    fn advance(&mut self) -> io::Result<()> {
+        while let Some(input) = self.input.as_mut().filter(|_| !self.ahead.is_full()) {
+            let mut bytes = std::mem::take(&mut self.spare);
+            bytes.resize(BATCH * SEALED, 0);
+            let len = read_fully(input, &mut bytes)?;
+            let has_more = len == bytes.len() && !input.fill_buf()?.is_empty();
+            bytes.truncate(len);
+            let (cipher, first) = (self.cipher.clone(), self.number);
+            let end = if has_more { Place::Inner } else { Place::Last };
+            self.ahead.push(move || open(&cipher, first, end, bytes));
+            self.number += len.div_ceil(CHUNK + TAG) as u64;
+            self.input.take_if(|_| !has_more);
+        }
+        self.spare = std::mem::replace(&mut self.batch, self.ahead.pop().unwrap_or_default()).bytes;
+        Ok(())
+    }
+}
+
+impl<R: BufRead> Read for OpenStream<'_, R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if self.batch.chunks.is_empty() {
+                self.advance()?;
+            }
+            let Some((text, lost)) = self.batch.chunks.front_mut() else { return Ok(0) };
+            if let Some(source) = *lost {
+                let loss = Loss { offset: self.offset, source };
+                let reporter = self.reporter.ok_or(loss)?;
+                if !self.was_bad {
+                    reporter.problem(loss.into());
+                }
+            }
+            self.was_bad = lost.is_some();
+            if text.start < text.end {
+                let len = (&self.batch.bytes[text.clone()]).read(into)?;
+                (text.start, self.offset) = (text.start + len, self.offset + len as u64);
+                return Ok(len);
+            }
+            self.batch.chunks.pop_front();
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The layout and the code, with groups of 40 blocks.
+
+use std::io::{self, Read};
+use std::sync::{Arc, Mutex};
+
+use super::block::PAYLOAD;
+use super::layout::GROUP;
+use super::{BLOCK, BlockStream, BlockWriter, Blocks, Parity, Spec};
+use crate::base::threads::start_pool;
+use crate::report::{Notice, Problem, Reporter};
+use crate::sample::Random;
+use crate::storage::read_at::{ReadAt, Stretch};
+
+/// Bytes, and whether they are on a device.
+#[derive(Debug)]
+struct Memory(Vec<u8>, bool);
+
+impl ReadAt for Memory {
+    fn len(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    fn may_have_tail(&self) -> bool {
+        self.1
+    }
+
+    fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {
+        let len = self.0.get(offset as usize..).unwrap_or_default().read(into)?;
+        Ok(Stretch { len, first_bad: None })
+    }
+}
+
+impl Reporter for Mutex<Vec<Problem>> {
+    fn problem(&self, problem: Problem) {
+        self.lock().unwrap().push(problem);
+    }
+
+    fn notice(&self, _: Notice) {}
+}
+
+fn spec(percent: u8) -> Spec {
+    Spec { parity: Parity::new(percent).unwrap(), for_chunks: false }
+}
+
+fn all_of(bytes: &dyn ReadAt) -> Vec<u8> {
+    let mut all = vec![0; bytes.len() as usize];
+    // In parts that lie unlike the blocks.
+    for (at, part) in all.chunks_mut(70_001).enumerate() {
+        assert_eq!(bytes.read_at(part, at as u64 * 70_001).unwrap().len, part.len());
+    }
+    all
+}
+
+fn write(spec: Spec, content: &[u8]) -> Vec<u8> {
+    let (mut writer, mut file) = (BlockWriter::new(spec, start_pool(2).unwrap()), Vec::new());
+    for part in content.chunks(50_001) {
+        writer.write(part, &mut |bytes| io::Write::write_all(&mut file, bytes)).unwrap();
+    }
+    assert!(all_of(&writer.read_back(Arc::new(Memory(file.clone(), false)))) == content);
+    writer.finish(&mut |bytes| io::Write::write_all(&mut file, bytes)).unwrap();
+    file
+}
+
+fn open(file: Vec<u8>, is_device: bool) -> Blocks {
+    Blocks::find(&(Arc::new(Memory(file, is_device)) as _), 64).unwrap().unwrap()
+}
+
+/// The content, and the number of problems.
+fn stream(spec: Spec, file: &[u8]) -> (Vec<u8>, usize) {
+    let (problems, mut content) = (Mutex::default(), Vec::new());
+    BlockStream::new(file, spec, false, &problems).read_to_end(&mut content).unwrap();
+    (content, problems.into_inner().unwrap().len())
+}
+
+#[test]
+fn every_length_around_a_block_or_a_group_comes_back() {
+    let (pool, noise) = (start_pool(2).unwrap(), Random(1).bytes(4 * GROUP as usize * BLOCK));
+    let blocks =
+        [0, 1, 2].into_iter().chain((1..=3).flat_map(|it| it * GROUP - 1..=it * GROUP + 1));
+    for len in blocks.flat_map(|it| [0, 1, PAYLOAD - 1].map(|more| it as usize * PAYLOAD + more)) {
+        let (spec, content) = (spec(10), &noise[..len]);
+        let file = write(spec, content);
+        assert_eq!(file.len() as u64, spec.stored_len(len as u64));
+        assert!(stream(spec, &file) == (content.into(), 0), "{len}");
+
+        let older = write(spec, &noise);
+        let device = [&file, &older[file.len()..]].concat();
+        for blocks in [open(file, false), open(device, true)] {
+            assert!(all_of(&blocks) == content, "{len}");
+            let survey = blocks.survey(&pool, drop).unwrap();
+            assert_eq!(
+                (survey.damaged, survey.is_beyond_repair, blocks.has_mended()),
+                (0, false, false)
+            );
+        }
+    }
+}
+
+#[test]
+fn a_burst_as_long_as_a_groups_parity_is_mended_at_every_place() {
+    let (spec, pool) = (spec(10), start_pool(2).unwrap());
+    let content = Random(2).bytes((3 * GROUP as usize + 2) * PAYLOAD + 77);
+    let file = write(spec, &content);
+    for start in (0..file.len() - 3 * BLOCK).step_by(BLOCK) {
+        let mut damaged = file.clone();
+        damaged[start..][..4 * BLOCK].fill(0);
+        assert!(stream(spec, &damaged).1 > 0);
+        let blocks = open(damaged, false);
+        assert!(all_of(&blocks) == content, "{start}");
+        let survey = blocks.survey(&pool, drop).unwrap();
+        assert_eq!((survey.damaged, survey.is_beyond_repair), (4 * BLOCK as u64, false), "{start}");
+    }
+}
+
+#[test]
+fn one_block_more_is_beyond_repair_and_costs_no_other() {
+    let content = Random(3).bytes(3 * GROUP as usize * PAYLOAD);
+    let mut file = write(spec(10), &content);
+    file[BLOCK..6 * BLOCK].fill(0);
+    file[50 * BLOCK] ^= 1;
+    let (blocks, mut expected) = (open(file, false), content);
+    expected[PAYLOAD..6 * PAYLOAD].fill(0);
+    assert!(all_of(&blocks) == expected);
+    assert!(blocks.survey(&start_pool(1).unwrap(), drop).unwrap().is_beyond_repair);
+}
+
+#[test]
+fn a_cut_file_gives_all_that_it_has_and_is_never_called_intact() {
+    let (spec, pool) = (spec(10), start_pool(1).unwrap());
+    let content = Random(4).bytes((2 * GROUP as usize + 5) * PAYLOAD + 9);
+    let file = write(spec, &content);
+    for len in (BLOCK..file.len()).step_by(BLOCK / 2) {
+        let blocks = open(file[..len].into(), false);
+        let (found, survey) = (all_of(&blocks), blocks.survey(&pool, drop).unwrap());
+        let common = found.len().min(content.len());
+        assert!(found[..common] == content[..common] && common + 6 * BLOCK > len * 9 / 10, "{len}");
+        assert!(survey.is_beyond_repair || survey.damaged > 0 && found == content, "{len}");
+        let (streamed, problems) = stream(spec, &file[..len]);
+        assert!(streamed == found && (problems > 0 || found != content), "{len}");
+    }
+}
+
+#[test]
+fn parity_of_other_data_is_found_although_its_checksums_hold() {
+    let [one, other] = [5, 6].map(|seed| write(spec(10), &Random(seed).bytes(9000)));
+    let mixed = [&one[..3 * BLOCK], &other[3 * BLOCK..]].concat();
+    let survey = open(mixed, false).survey(&start_pool(1).unwrap(), drop).unwrap();
+    assert_eq!(survey.damaged, 2 * BLOCK as u64);
+}

@@ -1,0 +1,145 @@
+//! Puts the envelope around an archive as it is written.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::age::Sealer;
+use super::envelope::Wrapping;
+use super::output::OpenOutput;
+use super::parity::BlockWriter;
+use super::volume::Volume;
+use crate::base::threads::start_pool;
+use crate::report::{During, Reporter, Result};
+
+pub(crate) struct Sink<'a> {
+    /// The bytes of the archive so far, without what is around them.
+    pub len: u64,
+    blocks: Option<BlockWriter>,
+    sealed: Sealed<'a>,
+    wrapping: Wrapping,
+    threads: usize,
+}
+
+/// The output, behind its encryption if it has any.
+struct Sealed<'a> {
+    sealer: Option<Sealer>,
+    output: OpenOutput<'a>,
+}
+
+impl Sealed<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        match &mut self.sealer {
+            Some(sealer) => sealer.write(bytes, &mut self.output),
+            None => io::Write::write_all(&mut self.output, bytes),
+        }
+    }
+}
+
+impl<'a> Sink<'a> {
+    /// The envelope is made on `threads` threads of its own: it can only follow the archive's
+    /// bytes in order, and by then the operation's threads are at later jobs.
+    pub fn new(output: OpenOutput<'a>, wrapping: Wrapping, threads: usize) -> Result<Sink<'a>> {
+        if wrapping.is_encrypted() && output.is_block_device() {
+            let reason = "an encrypted archive must end where its file does, and this is a device";
+            return Err(io::Error::other(reason)).during("write", &output.name);
+        }
+        let sealed = Sealed { sealer: None, output };
+        let mut sink = Sink { len: 0, blocks: None, sealed, wrapping, threads };
+        sink.start().map(|()| sink)
+    }
+
+    fn start(&mut self) -> Result<()> {
+        let Wrapping { encryption, spec } = &self.wrapping;
+        if encryption.is_some() || spec.is_some() {
+            let pool = start_pool(self.threads).during("start", "the threads".as_ref())?;
+            self.blocks = spec.map(|spec| BlockWriter::new(spec, pool.clone()));
+            self.sealed.sealer = encryption.as_ref().map(|it| Sealer::new(it, pool)).transpose()?;
+        }
+        Ok(())
+    }
+
+    pub fn name(&self) -> &Path {
+        &self.sealed.output.name
+    }
+
+    pub fn has_parity(&self) -> bool {
+        self.blocks.is_some()
+    }
+
+    /// As [`OpenOutput::is_staged`].
+    pub fn is_staged(&self) -> bool {
+        self.sealed.output.is_staged()
+    }
+
+    fn is_bare(&self) -> bool {
+        self.blocks.is_none() && self.sealed.sealer.is_none()
+    }
+
+    /// Whether `write_copy` may share the blocks of `original` in place of copying them.
+    pub fn shares_blocks(&self, original: &Volume) -> bool {
+        self.is_bare() && self.sealed.output.shares_blocks && original.bytes.file().is_some()
+    }
+
+    pub fn write_parts(&mut self, parts: [&[u8]; 2]) -> Result<()> {
+        self.len += parts.iter().map(|part| part.len() as u64).sum::<u64>();
+        if self.is_bare() {
+            return self.sealed.output.write_parts(parts);
+        }
+        let written = parts.into_iter().try_for_each(|part| match &mut self.blocks {
+            Some(blocks) => blocks.write(part, &mut |bytes| self.sealed.write(bytes)),
+            None => self.sealed.write(part),
+        });
+        written.during("write", self.name())
+    }
+
+    /// As [`OpenOutput::write_copy`].
+    pub fn write_copy(&mut self, bytes: &[u8], original: &Volume, offset: u64) -> Result<()> {
+        if !self.is_bare() {
+            return self.write_parts([bytes, &[]]);
+        }
+        self.len += bytes.len() as u64;
+        self.sealed.output.write_copy(bytes, original, offset)
+    }
+
+    /// What has been written so far, if it is staged.
+    pub fn read_back(&mut self) -> Result<Option<Volume>> {
+        let Sealed { sealer, output } = &mut self.sealed;
+        if let Some(sealer) = sealer {
+            sealer.flush(output).during("write", &output.name)?;
+        }
+        let Some(mut volume) = output.read_back()? else { return Ok(None) };
+        if let Some(sealer) = sealer {
+            volume.bytes = Arc::new(sealer.read_back(volume.bytes));
+        }
+        if let Some(blocks) = &self.blocks {
+            volume.bytes = Arc::new(blocks.read_back(volume.bytes));
+        }
+        Ok(Some(volume))
+    }
+
+    /// Starts a staged file afresh, under a new key. What was read back stays readable.
+    pub fn restart(&mut self) -> Result<()> {
+        self.sealed.output.restart()?;
+        self.len = 0;
+        self.start()
+    }
+
+    /// Completes the envelope.
+    pub fn close(self) -> Result<OpenOutput<'a>> {
+        let Sink { blocks, mut sealed, .. } = self;
+        if let Some(blocks) = blocks {
+            blocks.finish(&mut |bytes| sealed.write(bytes)).during("write", &sealed.output.name)?;
+        }
+        let Sealed { sealer, mut output } = sealed;
+        if let Some(sealer) = sealer {
+            sealer.finish(&mut output).during("write", &output.name)?;
+        }
+        Ok(output)
+    }
+
+    /// As [`OpenOutput::finish`].
+    pub fn finish(self, reporter: &dyn Reporter) -> Result<u64> {
+        self.close()?.finish(reporter)
+    }
+}

@@ -56,6 +56,9 @@ mod writer;
 
 mod foreign;
 
+#[cfg(target_os = "linux")]
+mod fuse;
+
 mod ops;
 
 #[cfg(test)]
@@ -64,9 +67,11 @@ mod sample;
 
 pub use base::escape::escape;
 pub use filter::Filter;
-pub use format::{EntryKind, Owner, Time};
+pub use format::{EntryKind, Owner, Shard, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;
+#[cfg(target_os = "linux")]
+pub use ops::Mount;
 pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info};
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};

@@ -4,6 +4,7 @@ mod chart;
 mod corpora;
 mod foreign;
 mod lookups;
+mod places;
 mod protection;
 mod race;
 mod scaling;
@@ -30,6 +31,8 @@ enum Suite {
     Foreign,
     /// Encryption beside age, parity beside par2cmdline-turbo, and repairs
     Protection,
+    /// Mounting beside squashfuse, a server that is 30 ms away, and shards; needs /dev/fuse
+    Places,
     /// Draw the charts in docs/ from the tables in docs/performance.md
     Charts,
 }
@@ -101,6 +104,9 @@ fn main() {
     }
     if args.suite.contains(&Suite::Protection) {
         protection::run(&bench, &corpora);
+    }
+    if args.suite.contains(&Suite::Places) {
+        places::run(&bench, &corpora);
     }
     if args.suite.contains(&Suite::Lookups) {
         lookups::run(&bench, &corpora);

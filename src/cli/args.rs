@@ -4,14 +4,21 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, CommandFactory, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
-use hufar::Parity;
 use hufar::huffman::Tier;
+use hufar::{Parity, Shard};
 
 use super::console::Verbosity;
 use super::formats::FormatChoice;
 use super::level::LevelChoice;
 use super::secrets::{Given, Lock, PassphraseFile, Relock, Unlock};
-use super::units::{parse_parity, parse_size};
+use super::units::{parse_parity, parse_shard, parse_size};
+
+// The options that most command lines need have no heading, and so come first.
+const CHOOSING: &str = "Choosing files";
+const NAMES: &str = "Names and metadata";
+const SAFETY: &str = "Safety";
+const SIZE: &str = "Smaller still";
+const MACHINES: &str = "Many machines";
 
 macro_rules! levels {
     () => {
@@ -39,6 +46,7 @@ Exit status:
 Environment:
   HUFAR_SIMD         forces a kernel tier: avx512, avx2, sse, neon or scalar
   SOURCE_DATE_EPOCH  the time that --reproducible gives every entry
+  HUFAR_HTTP_TIMEOUT the seconds to wait for a server; 30 by default
   NO_COLOR           turns colour off"))]
 pub struct Args {
     #[command(subcommand)]
@@ -87,7 +95,12 @@ Examples:
         #[command(flatten)]
         store: Store,
         #[command(flatten)]
+        format: FormatChoice,
+        #[command(flatten)]
         write: Write,
+        /// Store only the Ith of N parts of about equal size; merge joins them
+        #[arg(long, value_name = "I/N", value_parser = parse_shard, value_hint = ValueHint::Other, help_heading = MACHINES)]
+        shard: Option<Shard>,
         #[command(flatten)]
         lock: Lock,
         #[command(flatten)]
@@ -136,7 +149,7 @@ Examples:
         /// The archive, or - for standard input
         archive: PathBuf,
         /// Check what can be found without the index, if that is damaged
-        #[arg(long)]
+        #[arg(long, help_heading = SAFETY)]
         salvage: bool,
         #[command(flatten)]
         read: Read,
@@ -178,7 +191,7 @@ Examples:
         #[arg(long)]
         quick: bool,
         /// Accepted for symmetry with create: an update is always synced
-        #[arg(long, hide = true)]
+        #[arg(long, hide = true, help_heading = SAFETY)]
         sync: bool,
         #[command(flatten)]
         change: Change,
@@ -197,6 +210,40 @@ Examples:
         preview: Preview,
         #[command(flatten)]
         change: Change,
+    },
+
+    /// Join archives into one, without packing them again
+    #[command(
+        override_usage = "hufar merge [OPTIONS] ARCHIVE... OUT",
+        after_help = "Examples:
+  parallel hufar create --shard {}/4 data part{}.hfa ::: 1 2 3 4
+  hufar merge part?.hfa data.hfa"
+    )]
+    Merge {
+        /// The archives, and last the new one
+        #[arg(value_name = "ARCHIVE", required = true, num_args = 2..)]
+        paths: Vec<PathBuf>,
+        /// Add about this much repair data [default: the most that any of them has]
+        #[arg(long, value_name = "PERCENT", value_parser = parse_parity, help_heading = SAFETY)]
+        parity: Option<Parity>,
+        #[command(flatten)]
+        write: Write,
+        #[command(flatten)]
+        change: Change,
+    },
+
+    /// Show an archive as a read-only directory, until it is unmounted or interrupted
+    #[command(after_help = "Examples:
+  hufar mount photos.hfa /mnt &
+  hufar mount https://example.org/data.hfa data")]
+    Mount {
+        /// The archive, or its address
+        archive: PathBuf,
+        /// A directory that exists
+        #[arg(value_name = "DIR", value_hint = ValueHint::DirPath)]
+        directory: PathBuf,
+        #[command(flatten)]
+        unlock: Unlock,
     },
 
     /// Mend a damaged archive from its parity
@@ -274,11 +321,12 @@ impl Command {
             | Command::Test { read, .. }
             | Command::Cat { read, .. }
             | Command::Diff(Diff { read, .. }) => read.unlock.given(),
-            Command::Info { unlock, .. } | Command::Explain(Explain { unlock, .. }) => {
-                unlock.given()
-            }
+            Command::Info { unlock, .. }
+            | Command::Mount { unlock, .. }
+            | Command::Explain(Explain { unlock, .. }) => unlock.given(),
             Command::Update { change, .. }
             | Command::Delete { change, .. }
+            | Command::Merge { change, .. }
             | Command::Repair { change, .. } => change.unlock.given().with(&change.lock),
             Command::Convert(args) => args.read.unlock.given().with_new(&args.relock),
             Command::Keygen { .. } | Command::Completions { .. } | Command::Man => Given::default(),
@@ -319,13 +367,13 @@ pub struct Packing {
     #[command(flatten)]
     pub level: LevelChoice,
     /// The smallest archive: level 9, the slowest search, and --dedup
-    #[arg(long, conflicts_with = "levels")]
+    #[arg(long, conflicts_with = "levels", help_heading = SIZE)]
     pub best: bool,
     /// Store long repeats once, however far apart; damage can then cost several files
-    #[arg(long)]
+    #[arg(long, help_heading = SIZE)]
     pub dedup: bool,
     /// Add about this much repair data, such as 5%; 0 removes it
-    #[arg(long, value_name = "PERCENT", value_parser = parse_parity)]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_parity, help_heading = SAFETY)]
     pub parity: Option<Parity>,
 }
 
@@ -358,34 +406,34 @@ pub struct Store {
     #[command(flatten)]
     pub excludes: Excludes,
     /// Leave out .git and what git ignores
-    #[arg(long)]
+    #[arg(long, help_heading = CHOOSING)]
     pub gitignore: bool,
     /// Also store the paths in FILE, one a line; - is standard input
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = CHOOSING)]
     pub files_from: Vec<PathBuf>,
     /// The paths in --files-from end in NUL, not in newlines
-    #[arg(long, requires = "files_from")]
+    #[arg(long, requires = "files_from", help_heading = CHOOSING)]
     pub null: bool,
     /// Store a named or listed directory without what is below it
-    #[arg(long)]
+    #[arg(long, help_heading = CHOOSING)]
     pub no_recursion: bool,
     /// Store an absolute PATH whole, less its leading /
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub full_paths: bool,
     /// Also store standard input, as the file NAME
-    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other, help_heading = CHOOSING)]
     pub stdin_name: Option<PathBuf>,
     /// Store what symlinks point to
-    #[arg(long)]
+    #[arg(long, help_heading = CHOOSING)]
     pub dereference: bool,
     /// Do not enter directories on other file systems
-    #[arg(long)]
+    #[arg(long, help_heading = CHOOSING)]
     pub one_file_system: bool,
     /// Drop owners and attributes, and set every time to SOURCE_DATE_EPOCH or 0
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub reproducible: bool,
     /// Store mode 755 for directories and what its owner may execute, and 644 for the rest
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub normalize_modes: bool,
     #[command(flatten)]
     pub preview: Preview,
@@ -394,7 +442,7 @@ pub struct Store {
 #[derive(Debug, clap::Args)]
 pub struct Read {
     /// The encoding of a zip's names that are not marked as Unicode, such as cp866 or shift_jis
-    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other)]
+    #[arg(long, value_name = "NAME", value_hint = ValueHint::Other, help_heading = NAMES)]
     pub name_encoding: Option<String>,
     #[command(flatten)]
     unlock: Unlock,
@@ -402,23 +450,21 @@ pub struct Read {
 
 #[derive(Debug, clap::Args)]
 pub struct Write {
-    #[command(flatten)]
-    pub format: FormatChoice,
     /// Replace the output if it exists
     #[arg(short, long)]
     pub force: bool,
     /// Flush the output to disk before reporting success
-    #[arg(long)]
+    #[arg(long, help_heading = SAFETY)]
     pub sync: bool,
 }
 
 #[derive(Debug, clap::Args)]
 pub struct Excludes {
     /// Leave out what matches GLOB; without a /, it matches a name at any depth
-    #[arg(long, value_name = "GLOB", value_hint = ValueHint::Other)]
+    #[arg(long, value_name = "GLOB", value_hint = ValueHint::Other, help_heading = CHOOSING)]
     pub exclude: Vec<PathBuf>,
     /// Leave out what matches the globs in FILE, one a line
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = CHOOSING)]
     pub exclude_from: Vec<PathBuf>,
 }
 
@@ -432,7 +478,7 @@ pub struct Pick {
     #[command(flatten)]
     pub excludes: Excludes,
     /// Search for intact files if the index is lost or the end is cut off
-    #[arg(long)]
+    #[arg(long, help_heading = SAFETY)]
     pub salvage: bool,
     #[command(flatten)]
     pub read: Read,
@@ -449,20 +495,23 @@ pub struct Extract {
     #[arg(long)]
     pub overwrite: bool,
     /// Drop the first N components of each path
-    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true, help_heading = NAMES)]
     pub strip_components: usize,
     /// Refuse to write more than SIZE in total, such as 500M or 2G
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = SAFETY)]
     pub max_size: Option<u64>,
     /// Also restore owners, set-id bits, devices, and security and trusted attributes
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub privileged: bool,
     /// With --privileged, restore owners by number and not by name
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub numeric_owner: bool,
     /// Let the umask limit the restored modes
-    #[arg(long)]
+    #[arg(long, help_heading = NAMES)]
     pub apply_umask: bool,
+    /// Restore only the Ith of N parts; all N may run at once into one directory
+    #[arg(long, value_name = "I/N", value_parser = parse_shard, value_hint = ValueHint::Other, help_heading = MACHINES)]
+    pub shard: Option<Shard>,
     #[command(flatten)]
     pub preview: Preview,
 }
@@ -506,7 +555,7 @@ pub struct Diff {
     #[command(flatten)]
     pub excludes: Excludes,
     /// Follow symlinks, for an archive that was created that way
-    #[arg(long)]
+    #[arg(long, help_heading = CHOOSING)]
     pub dereference: bool,
     #[command(flatten)]
     pub read: Read,
@@ -551,6 +600,8 @@ pub struct Convert {
     pub packing: Packing,
     #[command(flatten)]
     pub read: Read,
+    #[command(flatten)]
+    pub format: FormatChoice,
     #[command(flatten)]
     pub write: Write,
     #[command(flatten)]

@@ -14,7 +14,7 @@ use super::secrets::{self, Given, Purpose};
 use super::sniff::{Start, ends_in};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{explain, info, keygen, list, manual, slips, terminal};
+use super::{explain, info, keygen, list, manual, mount, slips, terminal};
 
 /// How a command that ran to its end went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,11 @@ fn ending(report: &Report) -> Ending {
 
 pub fn run(args: Args, console: &Console) -> Result<Ending, Failure> {
     let (given, is_dry) = (args.command.secrets(), args.command.is_dry_run());
+    let directory = match &args.command {
+        Command::Create { store, .. } | Command::Update { store, .. } => store.directory.as_deref(),
+        _ => None,
+    };
+    secrets::check_word(directory.unwrap_or(Path::new("")))?;
     given.check_stdin(args.command.reads_stdin())?;
     let threads = args.threads.unwrap_or(0).into();
     let ending = Context { threads, given, console, is_dry }.run(&args.command)?;
@@ -77,15 +82,16 @@ impl<'a> Context<'a> {
     fn run(&self, command: &Command) -> Result<Ending, Failure> {
         let console = self.console;
         match command {
-            Command::Create { store, write, .. } => {
+            Command::Create { store, format, write, shard, .. } => {
                 let (paths, archive, mut options) = store.split("create", console)?;
-                secrets::check_paths(paths, &options.directory)?;
-                options.format = write.format.settle(archive, Format::Hfa, options.level, console);
+                self.given.check_output(archive)?;
+                options.shard = *shard;
+                options.format = format.settle(archive, Format::Hfa, options.level, console);
                 self.warn_of_plain_age(archive, Purpose::Store, Start::Other);
                 let archiver = self.archiver(Purpose::Store, Start::Other)?;
                 console.start_bar("creating");
                 let report = archiver
-                    .create(paths, write.output(archive), &options)
+                    .create(paths, write.output(archive)?, &options)
                     .map_err(|error| slips::with_hint(error, paths, &options))?;
                 Ok(self.summarise_packing("stored", &report))
             }
@@ -125,7 +131,7 @@ impl<'a> Context<'a> {
                 let (paths, archive, mut options) = store.split("update", console)?;
                 (options.prune, options.quick) = (*prune, *quick);
                 slips::check_updated(archive)?;
-                secrets::check_paths(paths, &options.directory)?;
+                self.given.check_output(archive)?;
                 let start = Start::of_file(archive_file(archive)?);
                 self.warn_of_plain_age(archive, Purpose::Store, start);
                 let archiver = self.archiver(Purpose::Store, start)?;
@@ -153,6 +159,22 @@ impl<'a> Context<'a> {
                 };
                 Ok(self.summarise(verb, &report, ""))
             }
+            Command::Merge { paths, parity, write, .. } => {
+                let (output, inputs) = paths.split_last().expect("the parser requires two");
+                let sources: Vec<_> =
+                    inputs.iter().map(|it| source(it)).collect::<Result<_, _>>()?;
+                slips::check_merged(output)?;
+                self.given.check_output(output)?;
+                let start = inputs.iter().map(|it| Start::of_file(it)).find(|it| it.is_encrypted());
+                let archiver = self.archiver(Purpose::Read, start.unwrap_or(Start::Other))?;
+                console.start_bar("merging");
+                let report = archiver.merge(sources, write.output(output)?, *parity);
+                Ok(self.summarise_packing("merged", &report.map_err(slips::with_merge_hint)?))
+            }
+            Command::Mount { archive, directory, .. } => {
+                mount::run(&self.reader()?, source(archive)?, directory, console)
+                    .map(|it| ending(&it))
+            }
             Command::Keygen { file, post_quantum } => {
                 keygen::run(file, *post_quantum, console).map(|()| Ending::Clean)
             }
@@ -165,7 +187,7 @@ impl<'a> Context<'a> {
                     archiver = archiver.encryption(Encryption::Off);
                 }
                 console.start_bar("converting");
-                let report = archiver.convert(input, args.write.output(&args.output), &options)?;
+                let report = archiver.convert(input, args.write.output(&args.output)?, &options)?;
                 Ok(self.summarise_packing("converted", &report))
             }
             Command::Cat { archive, paths, read } => {

@@ -2,12 +2,14 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use hufar::{Action, Event, Notice, Problem, escape};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use super::address::redacted;
 use super::blocking::Blocking;
 use super::failure::{Failure, notice_suffix, problem_hint};
 use super::stdout::Lines;
@@ -34,6 +36,8 @@ pub struct Console {
     /// A dry run says what it would do to each path, because that may be one of several things.
     pub names_actions: bool,
     pub started: Instant,
+    /// For the status of a command that a signal ends.
+    pub has_problems: Arc<AtomicBool>,
 }
 
 fn style(template: &str) -> ProgressStyle {
@@ -65,6 +69,7 @@ impl Console {
             stdout: Lines::default(),
             names_actions: false,
             started: Instant::now(),
+            has_problems: Arc::default(),
         }
     }
 
@@ -106,7 +111,7 @@ impl Console {
 
     /// There is nobody to tell if standard error cannot be written.
     fn line(&self, text: impl Display) {
-        let line = format!("{text}\n");
+        let line = redacted(format!("{text}\n"));
         self.above_bar(|| match &mut *self.stderr.lock().unwrap_or_else(PoisonError::into_inner) {
             Some(stderr) => drop(stderr.write_all(line.as_bytes())),
             None => drop(io::stderr().write_all(line.as_bytes())),
@@ -159,6 +164,7 @@ impl Console {
                 self.above_bar(|| self.stdout.print(format_args!("{verb}{}", escape(path))))
             }
             (Event::Problem(problem), _) => {
+                self.has_problems.store(true, Relaxed);
                 self.warn(problem);
                 let mut hints = self.hints.lock().unwrap_or_else(PoisonError::into_inner);
                 let hint = problem_hint(problem).filter(|hint| !hints.contains(hint));

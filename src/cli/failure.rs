@@ -127,8 +127,16 @@ fn error_hint(error: &Error) -> Option<String> {
         Error::InvalidEncryption { .. } => {
             "nothing can be read without that header; use another copy"
         }
-        Error::UnknownRecipients { .. } => {
+        Error::UnknownRecipients { .. } | Error::Invalid { what: "archive", .. } => {
             "name all who are to read it, with --recipient KEY or --recipients-file FILE"
+        }
+        Error::Conflict { .. } => "take it out of one of them with hufar delete, on a copy",
+        Error::MissingShard { .. } => "name every shard, and then the output",
+        Error::UnlikeShards { .. } => {
+            "make all shards from one tree at rest, with the same PATHs and options, and write them outside it"
+        }
+        Error::NoFuse { .. } => {
+            "install the fuse3 package; in a container, also pass it the device /dev/fuse"
         }
         Error::NoParity { .. } => {
             "hufar extract --salvage restores what is intact; hufar convert --parity 5 protects a sound archive"

@@ -56,6 +56,8 @@ pub fn print_json(out: &mut impl Write, info: &Info) -> io::Result<()> {
     add("dedup", info.dedup.into());
     add("parity", info.parity.percent().into());
     add("encrypted", info.is_encrypted.into());
+    add("shard", info.shard.map(|it| it.number()).into());
+    add("shards", info.shard.map(|it| it.count()).into());
     add("entries", counts(info).iter().map(|it| it.2).sum::<u64>().into());
     counts(info).into_iter().for_each(|(key, _, count)| add(key, count.into()));
     add("frames", info.frames.into());
@@ -73,6 +75,7 @@ pub fn print(out: &mut impl Write, info: &Info) -> io::Result<()> {
     };
     let frames = counted(info.frames, "frame", "frames");
     write!(out, "hufar archive, format {}, level {}{extra}, {frames}", info.version, info.level)?;
+    info.shard.iter().try_for_each(|shard| write!(out, ", shard {shard}"))?;
     if info.parity != Parity::NONE {
         write!(out, ", {} parity", info.parity)?;
     }

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 use std::str::FromStr;
 
-use hufar::{Error, Passphrase, escape};
+use hufar::{Error, Passphrase, PublicKey, escape};
 
 use super::failure::Failure;
 use super::list_file;
@@ -53,6 +53,10 @@ pub fn passphrase(path: &Path) -> Result<Passphrase, Failure> {
     let mut lines = lines(path)?.into_iter().filter(|(_, line)| !line.trim_ascii().is_empty());
     match (lines.next(), lines.next()) {
         (Some((_, line)), None) => match String::from_utf8(line) {
+            Ok(text) if text.parse::<PublicKey>().is_ok() => {
+                Err(unusable(path, "it holds a public key, which is no secret")
+                    .hint("give it to --recipients-file"))
+            }
             Ok(text) if !text.contains('\0') => Ok(text.into()),
             _ => Err(unusable(path, "it is not text; save it as UTF-8")),
         },

@@ -1,5 +1,6 @@
 //! The command line: the only code that prints.
 
+mod address;
 mod args;
 #[path = "../base/blocking.rs"]
 mod blocking;
@@ -19,6 +20,7 @@ mod list_file;
 #[path = "../format/magic.rs"]
 mod magic;
 mod manual;
+mod mount;
 mod options;
 mod secrets;
 mod signals;
@@ -54,7 +56,16 @@ pub fn main() -> ExitCode {
     }
     let matches = match Args::command_for(tier).try_get_matches() {
         Ok(matches) => matches,
-        Err(error) if error.use_stderr() => error.exit(),
+        Err(error) if error.use_stderr() => {
+            let text = error.render().to_string();
+            let shown = address::redacted(text.clone());
+            if shown == text {
+                error.exit();
+            }
+            // There is nobody to tell if standard error cannot be written.
+            let _ = io::stderr().write_all(shown.as_bytes());
+            return FAILED.into();
+        }
         // Help or the version. Clap's own exit would pass over a failure to write it.
         Err(text) => {
             let printed = text.print().and_then(|()| io::stdout().flush());

@@ -7,6 +7,7 @@ use hufar::{CreateOptions, DiffOptions, ExtractOptions, Output, Selection, Sourc
 use rustix::fs::Mode;
 use rustix::process::umask;
 
+use super::address::address;
 use super::args;
 use super::console::Console;
 use super::failure::{Failure, quoted};
@@ -16,6 +17,9 @@ use super::sniff::{format_of_name, holds_something_else, is_archive_name};
 use super::stdin::{check_one_reader, is_dash};
 
 pub fn source(path: &Path) -> Result<Source<'static>, Failure> {
+    if let Some(address) = address(path) {
+        return Ok(Source::address(address));
+    }
     match is_dash(path) {
         true if io::stdin().is_terminal() => {
             Err(Failure::new("refusing to read an archive from a terminal")
@@ -35,8 +39,14 @@ pub fn archive_file(path: &Path) -> Result<&Path, Failure> {
     if is_dash(path) {
         Err(Failure::new("this command needs the archive as a file, not as a stream"))
     } else {
-        Ok(path)
+        check_local(path).map(|()| path)
     }
+}
+
+fn check_local(output: &Path) -> Result<(), Failure> {
+    let hint =
+        "write to - and pipe that into the store's own client, or write a file and upload it";
+    address(output).map_or(Ok(()), |_| Err(Failure::new("an address can only be read").hint(hint)))
 }
 
 impl args::Read {
@@ -46,10 +56,10 @@ impl args::Read {
 }
 
 impl args::Write {
-    pub fn output(&self, path: &Path) -> Output<'static> {
-        if is_dash(path) { Output::stdout() } else { Output::file(path) }
-            .replace(self.force)
-            .sync(self.sync)
+    pub fn output(&self, path: &Path) -> Result<Output<'static>, Failure> {
+        check_local(path)?;
+        let output = if is_dash(path) { Output::stdout() } else { Output::file(path) };
+        Ok(output.replace(self.force).sync(self.sync))
     }
 }
 
@@ -102,6 +112,7 @@ impl args::Extract {
         options.strip_components = self.strip_components;
         options.max_size = self.max_size;
         options.privileged = self.privileged;
+        options.shard = self.shard;
         options.numeric_owner = self.numeric_owner;
         options.umask = if self.apply_umask { current_umask() } else { 0 };
         options

@@ -7,10 +7,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::ValueHint;
-use hufar::{Encryption, Error, Keys, Passphrase, PublicKey};
+use hufar::{Encryption, Error, Keys, Passphrase, PublicKey, escape};
 
+use super::address::address;
 use super::failure::{ASKING_HINT, Failure};
-use super::sniff::Start;
+use super::slips::is_same_file;
+use super::sniff::{Start, is_archive_name};
 use super::stdin::is_dash;
 use super::{key_file, terminal};
 
@@ -84,9 +86,9 @@ impl Unlock {
 pub enum Purpose {
     /// To no end, unless --passphrase is given too.
     Read,
-    /// To encrypt the archive that it adds to.
+    /// To encrypt an archive that is not encrypted yet.
     Store,
-    /// The same; and --passphrase asks for a new one even if the input has one.
+    /// To encrypt the output; and --passphrase asks for a new one even if the input has one.
     Convert,
 }
 
@@ -111,7 +113,11 @@ impl<'a> Given<'a> {
     /// Whether the passphrase file is for the output.
     fn file_locks(&self, purpose: Purpose, input: Start) -> bool {
         let is_free = !self.decrypt && !self.has_recipients() && self.new_passphrase_file.is_none();
-        let is_implied = purpose != Purpose::Read && input != Start::Passphrase;
+        let is_implied = match purpose {
+            Purpose::Read => false,
+            Purpose::Store => !input.is_encrypted(),
+            Purpose::Convert => !input.may_need_passphrase(),
+        };
         self.passphrase_file.is_some() && is_free && (is_implied || self.has_flag())
     }
 
@@ -121,16 +127,32 @@ impl<'a> Given<'a> {
         is_named || self.new_passphrase_file.is_some() || self.file_locks(purpose, input)
     }
 
+    pub fn has_passphrase_file(&self) -> bool {
+        self.passphrase_file.is_some()
+    }
+
+    fn files(&self) -> impl Iterator<Item = &'a Path> + use<'a> {
+        let lists =
+            self.identities.iter().chain(self.lock.into_iter().flat_map(|it| &it.recipients_file));
+        lists.map(PathBuf::as_path).chain(self.passphrase_file).chain(self.new_passphrase_file)
+    }
+
+    pub fn check_output(&self, output: &Path) -> Result<(), Failure> {
+        if is_dash(output) || !self.files().any(|file| is_same_file(file, output)) {
+            return Ok(());
+        }
+        let message =
+            format!("{} holds a key or passphrase, and is the output too", escape(output));
+        Err(Failure::new(message).hint("the output comes last, and needs a name of its own"))
+    }
+
     pub fn check_stdin(&self, has_other_reader: bool) -> Result<(), Failure> {
         let id = |file: rustix::fs::Stat| (file.st_dev, file.st_ino);
         let stdin = rustix::fs::fstat(io::stdin().as_fd()).ok().map(id);
         let is_stdin = |path: &&Path| {
             is_dash(path) || stdin.is_some() && rustix::fs::stat(*path).ok().map(id) == stdin
         };
-        let lists =
-            self.identities.iter().chain(self.lock.iter().flat_map(|it| &it.recipients_file));
-        let files =
-            lists.map(PathBuf::as_path).chain(self.passphrase_file).chain(self.new_passphrase_file);
+        let files = self.files();
         super::stdin::check_one_reader(
             [],
             files.filter(is_stdin).count() + usize::from(has_other_reader),
@@ -169,9 +191,9 @@ impl<'a> Given<'a> {
         }
         let passphrase = self.passphrase_file.map(key_file::passphrase).transpose()?;
         let file_locks = self.file_locks(purpose, input);
-        keys.passphrase = passphrase.clone().filter(|_| !file_locks || input == Start::Passphrase);
+        keys.passphrase = passphrase.clone().filter(|_| !file_locks || input.may_need_passphrase());
         let encryption = match (passphrase, self.new_passphrase_file) {
-            (Some(_), _) if self.has_recipients() && input != Start::Passphrase => {
+            (Some(_), _) if self.has_recipients() && !input.may_need_passphrase() => {
                 let message = "an archive is encrypted to keys or with a passphrase, and not both";
                 return Err(Failure::new(message));
             }
@@ -206,8 +228,9 @@ fn ask_twice() -> Result<Passphrase, Failure> {
 /// Refuses a secret among the arguments, before any other message can repeat it.
 pub fn check_arguments(arguments: &[OsString]) -> Result<(), Failure> {
     const KEY: &[u8] = b"AGE-SECRET-KEY-";
-    let has_key =
-        |word: &[u8]| memchr::memmem::find(word, KEY).is_some_and(|at| word.len() - at > 60);
+    let has_key = |word: &[u8]| {
+        memchr::memmem::find(&word.to_ascii_uppercase(), KEY).is_some_and(|at| word.len() - at > 60)
+    };
     let words = arguments.iter().map(|word| word.as_bytes());
     if words.clone().any(has_key) {
         let hint = "--recipient takes the public key, and -i the file that holds the private one";
@@ -219,18 +242,21 @@ pub fn check_arguments(arguments: &[OsString]) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Refuses `--passphrase WORD`, where the word is taken for one of `paths` and names nothing.
-pub fn check_paths(paths: &[PathBuf], directory: &Path) -> Result<(), Failure> {
-    let next =
-        std::env::args_os().skip_while(|word| word != "--passphrase").nth(1).map(PathBuf::from);
-    match next
-        .filter(|word| paths.contains(word) && directory.join(word).symlink_metadata().is_err())
-    {
-        Some(_) => {
-            Err(Failure::new("the PATH after --passphrase does not exist").hint(NO_ARGUMENT))
-        }
-        None => Ok(()),
+/// Refuses `--passphrase WORD`, where the word names nothing in `directory` or here, and is not
+/// evidently the output either.
+pub fn check_word(directory: &Path) -> Result<(), Failure> {
+    let mut rest = std::env::args_os().skip_while(|word| word != "--passphrase").skip(1);
+    let Some(word) = rest.next().filter(|word| !word.as_bytes().starts_with(b"-")) else {
+        return Ok(());
+    };
+    let word = Path::new(&word);
+    let exists = [directory.join(word), word.into()].iter().any(|it| it.symlink_metadata().is_ok());
+    if exists || is_archive_name(word) || address(word).is_some() {
+        return Ok(());
     }
+    let message =
+        "the word after --passphrase names no file; if it is the output, put the option first";
+    Err(Failure::new(message).hint(NO_ARGUMENT))
 }
 
 const NO_ARGUMENT: &str = "a passphrase is never an argument, where others could see it: type it when asked, or use --passphrase-file";

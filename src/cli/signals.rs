@@ -5,8 +5,20 @@
 #![allow(unsafe_code)]
 
 use std::ptr::null;
+use std::sync::{Mutex, PoisonError};
 
 use libc::{c_int, sigset_t};
+
+/// What a command that runs until it is interrupted does then. It returns the exit status.
+type Farewell = Option<Box<dyn FnOnce() -> c_int + Send>>;
+
+static FAREWELL: Mutex<Farewell> = Mutex::new(None);
+
+/// A signal waits until `start` has returned, and then gets the farewell that it has set.
+#[cfg(target_os = "linux")]
+pub fn with_farewell<T>(start: impl FnOnce(&mut Farewell) -> T) -> T {
+    start(&mut FAREWELL.lock().unwrap_or_else(PoisonError::into_inner))
+}
 
 /// The signals that end a process by default and can be caught. Rust ignores `SIGPIPE`.
 fn fatal_signals() -> impl Iterator<Item = c_int> {
@@ -54,6 +66,11 @@ fn wait_and_end(watched: &sigset_t) -> ! {
     while unsafe { libc::sigwait(watched, &mut signal) } != 0 {}
     hufar::discard_temporary_files();
     super::terminal::restore();
+    let mut farewell = FAREWELL.lock().unwrap_or_else(PoisonError::into_inner);
+    if let (Some(status), libc::SIGINT | libc::SIGTERM) = (farewell.take().map(|it| it()), signal) {
+        // SAFETY: it takes no pointers, and nothing runs after it.
+        unsafe { libc::_exit(status) }
+    }
     mask(libc::SIG_UNBLOCK, &set_of([signal]));
     // SAFETY: these calls take no pointers, and nothing runs after them.
     unsafe {

@@ -9,7 +9,7 @@ use hufar::{CreateOptions, Error, Format, escape};
 use super::failure::{Failure, quoted};
 use super::sniff::{format_of_name, holds_something_else, is_archive_name};
 
-fn is_same_file(one: &Path, other: &Path) -> bool {
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
     let id = |path: &Path| path.metadata().map(|file| (file.dev(), file.ino()));
     matches!((id(one), id(other)), (Ok(one), Ok(other)) if one == other)
 }
@@ -83,4 +83,22 @@ pub fn with_hint(error: Error, paths: &[PathBuf], options: &CreateOptions) -> Fa
         _ => return error.into(),
     };
     Failure::from(error).hint(hint)
+}
+
+/// Fails if `merge` would write an archive under the name of another format.
+pub fn check_merged(output: &Path) -> Result<(), Failure> {
+    match format_of_name(output) {
+        None | Some(Format::Hfa) => Ok(()),
+        _ => Err(Failure::new("merge writes only hufar's own format")
+            .hint("give a name that ends in .hfa; hufar convert changes the format")),
+    }
+}
+
+/// With a glob, the last input is easily taken for the output.
+pub fn with_merge_hint(error: Error) -> Failure {
+    match error {
+        Error::Exists { .. } => Failure::from(error)
+            .hint("it may be one more input; the output comes last, and needs a name of its own"),
+        error => error.into(),
+    }
 }

@@ -26,6 +26,8 @@ pub enum Start {
     /// Encrypted with one.
     Passphrase,
     Other,
+    /// It is at an address. A passphrase is then for it, and decryption must be asked for.
+    Unseen,
 }
 
 const AGE: &[u8] = b"age-encryption.org/v1\n-> ";
@@ -48,6 +50,10 @@ impl Start {
         let mut bytes = Vec::new();
         let mut read = || open_unnoticed(path)?.take(Start::LEN as u64).read_to_end(&mut bytes);
         if path.is_file() && read().is_ok() { Start::of(&bytes) } else { Start::Other }
+    }
+
+    pub fn may_need_passphrase(self) -> bool {
+        matches!(self, Start::Passphrase | Start::Unseen)
     }
 
     pub fn is_encrypted(self) -> bool {

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, IsTerminal, Write};
 use std::sync::{Mutex, PoisonError};
 
+use rustix::fs::{Mode, OFlags};
 use rustix::process::getpgrp;
 use rustix::termios::{LocalModes, OptionalActions, Termios, tcgetattr, tcgetpgrp, tcsetattr};
 
@@ -27,8 +28,17 @@ fn attended_terminal() -> io::Result<File> {
     terminal.ok_or_else(|| io::Error::other("there is no terminal to ask on"))
 }
 
+/// Two prompts at once would each put back what the other has set. `/dev/tty` is one file for all
+/// terminals, so the lock is on this one's own. If it cannot be had, there is seldom a rival.
+fn take_turn() -> Option<File> {
+    let path = if io::stdin().is_terminal() { "/dev/stdin" } else { "/dev/stderr" };
+    let file =
+        File::from(rustix::fs::open(path, OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty()).ok()?);
+    file.lock().ok().map(|()| file)
+}
+
 pub fn ask(prompt: &str) -> io::Result<String> {
-    let terminal = attended_terminal()?;
+    let (terminal, _turn) = (attended_terminal()?, take_turn());
     let before = tcgetattr(&terminal)?;
     let mut silent = before.clone();
     silent.local_modes.remove(LocalModes::ECHO);
@@ -44,7 +54,7 @@ pub fn ask(prompt: &str) -> io::Result<String> {
     restore();
     read?;
     match line.strip_suffix('\n').map(|line| line.trim_end_matches('\r')) {
-        None | Some("") => Err(io::Error::other("none was typed")),
-        Some(text) => Ok(text.into()),
+        Some(text) if !text.trim_ascii().is_empty() => Ok(text.into()),
+        _ => Err(io::Error::other("none was typed")),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use hufar::Parity;
+use hufar::{Parity, Shard};
 
 const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 
@@ -32,6 +32,13 @@ pub fn parse_parity(text: &str) -> Result<Parity, &'static str> {
     percent
         .and_then(Parity::new)
         .ok_or("expected a whole percentage from 0 to 100, such as 5 or 5%")
+}
+
+/// Reads `2/4`.
+pub fn parse_shard(text: &str) -> Result<Shard, &'static str> {
+    let shard =
+        text.split_once('/').and_then(|(a, b)| Shard::new(a.parse().ok()?, b.parse().ok()?));
+    shard.ok_or("expected I/N with I from 1 to N, such as 2/4")
 }
 
 /// Appends `tenths` as a number with one decimal. Integers print much faster than floats.

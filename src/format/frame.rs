@@ -21,6 +21,7 @@ pub(crate) enum FrameKind {
 
 impl FrameKind {
     pub const PADDING: FrameKind = FrameKind::Skippable(128);
+    pub const SHARD: FrameKind = FrameKind::Skippable(129);
 
     /// Whether the index repeats the heads of such frames.
     pub fn is_listed(self) -> bool {

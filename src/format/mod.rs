@@ -10,6 +10,7 @@ mod magic;
 mod names;
 mod order;
 mod record;
+mod shard;
 mod trailer;
 
 pub(crate) use catalog::{CatalogReader, CatalogWriter, Method, Packing};
@@ -26,6 +27,8 @@ pub(crate) use record::{
     Attribute, Body, Device, EntryNumber, Meta, Piece, Record, Spot, entry_weight,
 };
 pub use record::{EntryKind, Owner, Time};
+pub use shard::Shard;
+pub(crate) use shard::ShardMark;
 pub(crate) use trailer::Trailer;
 
 /// The limits of the format. A reader refuses what passes them, so a writer must not.

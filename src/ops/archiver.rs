@@ -8,13 +8,17 @@ use super::diff::DiffOptions;
 use super::export::ConvertOptions;
 use super::info::Info;
 use super::inputs::CreateOptions;
-use super::{cat, convert, create, delete, diff, extract, info, list, repair, update, verify};
+#[cfg(target_os = "linux")]
+use super::mount::Mount;
+use super::{
+    cat, convert, create, delete, diff, extract, info, list, merge, repair, update, verify,
+};
 use crate::lz::Level;
 use crate::pool::{Run, Settings};
 use crate::reader::{Archive, Entry, Lookup, Source};
 use crate::report::{Event, Report, Result};
 use crate::select::Selection;
-use crate::storage::{Encryption, Keys, Output, Passphrase, Volume};
+use crate::storage::{Encryption, Keys, Output, Parity, Passphrase};
 use crate::tree::ExtractOptions;
 
 /// Runs operations on a pool of threads.
@@ -162,14 +166,14 @@ impl<'a> Archiver<'a> {
         })
     }
 
-    /// Opens the archive file at `path` as [`Archive::open`] does, with this archiver's keys.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Archive> {
-        Archive::load(Volume::open(path.as_ref(), &self.settings.keyring)?)
+    /// [`Archive::open`], for an archive that may be encrypted or remote. It cannot be a stream.
+    pub fn open(&self, source: Source) -> Result<Archive> {
+        Archive::load(source.into_volume(&Run::new(1, &self.settings)?)?)
     }
 
     /// The same for [`Lookup::open`].
-    pub fn lookup(&self, path: impl AsRef<Path>) -> Result<Lookup> {
-        Lookup::of(Volume::open(path.as_ref(), &self.settings.keyring)?)
+    pub fn lookup(&self, source: Source) -> Result<Lookup> {
+        Lookup::of(source.into_volume(&Run::new(1, &self.settings)?)?)
     }
 
     /// Checks every checksum and decodes every file, and writes nothing. Of a file with parity it
@@ -252,6 +256,29 @@ impl<'a> Archiver<'a> {
         self.run(|run| {
             delete::delete(run, archive.as_ref(), &Selection::default().include(patterns))
         })
+    }
+
+    /// Joins archives, without packing anything again. An entry that several have just the same is
+    /// stored once, and two different ones of one path are an error. If any is a
+    /// [shard](CreateOptions::shard), all shards of that tree must be there.
+    ///
+    /// Without a `parity`, the new archive gets the most that any of them has.
+    pub fn merge<'s>(
+        &self,
+        sources: impl IntoIterator<Item = Source<'s>>,
+        output: Output,
+        parity: Option<Parity>,
+    ) -> Result<Report> {
+        self.run(|run| {
+            merge::merge(run, sources.into_iter().collect(), self.unless_dry(output), parity)
+        })
+    }
+
+    /// Shows an archive as a read-only file system at `directory`, through FUSE. It is served from
+    /// now on, until it is unmounted or the [`Mount`] is dropped.
+    #[cfg(target_os = "linux")]
+    pub fn mount(&self, archive: &Lookup, directory: impl AsRef<Path>) -> Result<Mount<'_>> {
+        Mount::start(self.start()?, archive, directory.as_ref())
     }
 
     /// Puts a damaged archive file right from its parity. If that cannot be done, the report names

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use super::export::Export;
 use super::inputs::{CreateOptions, Inputs, Scanned};
 use super::wrap::Rewrap;
-use crate::format::Header;
+use crate::format::{Header, ShardMark};
 use crate::pool::Run;
-use crate::report::{Action, Result};
+use crate::report::{Action, Error, Result};
 use crate::storage::Output;
-use crate::tree::Relations;
+use crate::tree::{ItemId, Relations, Tree};
 use crate::writer::FrameWriter;
 
 pub(super) fn create(
@@ -20,11 +20,15 @@ pub(super) fn create(
 ) -> Result<u64> {
     let export = Export::choose(run, &options.packing())?;
     let rewrap = Rewrap::fresh(run, options.parity)?;
+    if options.shard.is_some() && (export.is_some() || options.stdin_name.is_some()) {
+        let reason = "only files can be shared out, and only in hufar's own format";
+        return Err(Error::Invalid { what: "option", value: "shard".into(), reason });
+    }
     let inputs = Inputs::find(run, paths, options)?;
     if run.is_dry {
         let identity = output.preview(&inputs.identities())?;
         let Scanned { tree, piped } = inputs.scan(run, &identity)?;
-        for item in &tree.items {
+        for item in share(&tree, options).0.into_iter().map(|item| tree.item(item)) {
             run.preview(Action::Add, &tree.path(item), item.seen.file_size());
         }
         piped.inspect(|path| run.preview(Action::Add, path, Some(0)));
@@ -39,8 +43,16 @@ pub(super) fn create(
     let (tree, mut sink) = (&scanned.tree, rewrap.sink(run, output)?);
     let mut writer =
         FrameWriter::new(&mut sink, options.header(Header::default(), tree.whole_root))?;
-    let items: Vec<_> = tree.ids().collect();
+    let (items, mark) = share(tree, options);
+    mark.iter().try_for_each(|mark| writer.write_mark(mark))?;
     scanned.store(run, &items, Relations::links(tree, &items), options, &mut writer)?;
     writer.finish()?;
     sink.finish(run)
+}
+
+/// The items to store, and the mark if they are only a part.
+fn share(tree: &Tree, options: &CreateOptions) -> (Vec<ItemId>, Option<ShardMark>) {
+    let Some(shard) = options.shard else { return (tree.ids().collect(), None) };
+    let (items, mark) = tree.shard(shard, options.reproducible.is_none());
+    (items, Some(mark))
 }

@@ -1,7 +1,7 @@
 //! Says what an archive is, and where its bytes go.
 
 use crate::entries::Container;
-use crate::format::{FrameKind, Header, Index, What};
+use crate::format::{FrameKind, Header, Index, Shard, What};
 use crate::lz::Level;
 use crate::pool::Run;
 use crate::reader::Source;
@@ -25,6 +25,8 @@ pub struct Info {
     pub parity: Parity,
     /// Whether it is inside an age file.
     pub is_encrypted: bool,
+    /// Which part of a tree it holds, if it was made as one.
+    pub shard: Option<Shard>,
     /// Regular files, not counting their further names.
     pub files: u64,
     /// Directories.
@@ -119,6 +121,7 @@ pub(super) fn info(run: &Run, source: Source) -> Result<Info> {
         best: header.level == Level::BEST,
         dedup: header.dedup,
         parity: envelope.parity(),
+        shard: input.index().shard.map(|mark| mark.shard),
         is_encrypted: envelope.is_encrypted(),
         archive_size: len + parity_size + encryption_size,
         parity_size,

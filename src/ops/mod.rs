@@ -12,6 +12,9 @@ mod extract;
 mod info;
 mod inputs;
 mod list;
+mod merge;
+#[cfg(target_os = "linux")]
+mod mount;
 mod open;
 mod repair;
 mod rewrite;
@@ -24,6 +27,8 @@ pub use diff::DiffOptions;
 pub use export::{ConvertOptions, Format};
 pub use info::Info;
 pub use inputs::CreateOptions;
+#[cfg(target_os = "linux")]
+pub use mount::Mount;
 
 #[cfg(test)]
 mod tests;

@@ -13,7 +13,10 @@ use crate::storage::{Output, Volume};
 pub(super) fn repair(run: &Run, path: &Path) -> Result<u64> {
     let volume = lock_volume(run, path)?;
     let Some(blocks) = &volume.envelope.blocks else {
+        let is_sealed = volume.envelope.is_encrypted();
         return match Archive::load(volume) {
+            // If nothing can be decrypted, there may be parity all the same.
+            Err(error @ Error::Damaged { offset: 0, .. }) if is_sealed => Err(error),
             Err(error @ (Error::Io { .. } | Error::NotAnArchive { .. })) => Err(error),
             Err(error @ (Error::NewerVersion { .. } | Error::NewerFeatures { .. })) => Err(error),
             _ => Err(Error::NoParity { path: path.into() }),
@@ -30,7 +33,11 @@ pub(super) fn repair(run: &Run, path: &Path) -> Result<u64> {
         }
     }
     let checked = check_content(run, Source::volume(volume.clone()).salvage(true));
-    if survey.is_beyond_repair || checked.is_err() || run.has_problems() || is_due && !run.is_dry {
+    if survey.is_beyond_repair
+        || checked.is_err()
+        || run.problem_count() > 0
+        || is_due && !run.is_dry
+    {
         give_up(run, path)?;
     }
     checked.map(|()| 0)
@@ -48,5 +55,5 @@ fn rewrite(run: &Run, volume: &Volume) -> Result<Option<u64>> {
     run.planned(volume.bytes.len());
     copy_frames(run, &mut Source::volume(volume.clone()).open_stream(run)?, &mut sink)?;
     sink.read_back()?.map_or(Ok(()), |new| check_content(run, Source::volume(new)))?;
-    (!run.has_problems()).then(|| sink.close()?.finish_locked(run)).transpose()
+    (run.problem_count() == 0).then(|| sink.close()?.finish_locked(run)).transpose()
 }

@@ -20,6 +20,13 @@ pub(super) fn lock_volume(run: &Run, path: &Path) -> Result<Volume> {
     let action = if file.is_err() && File::open(path).is_ok() { "lock" } else { "open" };
     let volume =
         Volume::local(file.during(action, path)?, path)?.unwrapped(&run.settings.keyring)?;
+    if volume.envelope.surplus() > 0 {
+        return Err(Error::Unsupported {
+            path: path.into(),
+            reason: "other bytes follow the archive, and a change would drop them".into(),
+            remedy: "hufar convert --parity 5 ARCHIVE NEW.hfa copies the archive alone",
+        });
+    }
     run.opened(path, &volume.envelope);
     Ok(volume)
 }

@@ -43,8 +43,8 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         None => true,
     };
     let survey = envelope.blocks.map(|blocks| survey(run, &path, &blocks)).transpose()?;
-    let checked = check_content(run, source);
-    let is_hurt = run.has_problems()
+    let (known, checked) = (run.problem_count(), check_content(run, source));
+    let is_hurt = run.problem_count() > known
         || matches!(checked, Err(Error::Damaged { .. } | Error::Truncated { .. }));
     match survey {
         Some(survey) if is_hurt || survey.is_beyond_repair => {
@@ -77,6 +77,7 @@ pub(super) fn check_content(run: &Run, source: Source) -> Result<()> {
 fn verify_frames(run: &Run, mut input: Input) -> Result<()> {
     let archive = input.archive().cloned();
     if let Some(archive) = &archive {
+        archive.volume.expect(|| Some(0..archive.volume.bytes.len()));
         run.planned(archive.index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
     }
     let (mut frames, mut repeats) = (0.., Repeats::default());

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use crate::pool::Run;
 use crate::reader::Stream;
-use crate::report::{Notice, Reporter, Result};
-use crate::storage::{Envelope, OpenOutput, Parity, Sink, Wrapping};
+use crate::report::{Error, Notice, Reporter, Result};
+use crate::storage::{Encryption, Envelope, OpenOutput, Parity, Sink, Volume, Wrapping};
 
 /// What was around the archive that a new one is made from, and what is to be.
 pub(super) struct Rewrap {
@@ -27,6 +27,25 @@ impl Rewrap {
     /// For an archive that is made from no other.
     pub fn fresh(run: &Run, parity: Option<Parity>) -> Result<Rewrap> {
         Rewrap::choose(run, Path::new(""), &Envelope::default(), parity)
+    }
+
+    /// For an archive that is made from all of `volumes`. It gets the most parity that any has, and
+    /// their encryption if those that have any agree.
+    pub fn joint<'v>(
+        run: &Run,
+        volumes: impl Iterator<Item = &'v Volume> + Clone,
+        parity: Option<Parity>,
+    ) -> Result<Rewrap> {
+        let most = volumes.clone().map(|it| it.envelope.parity()).max_by_key(|it| it.percent());
+        let (parity, mut sealed) =
+            (parity.or(most), volumes.filter(|it| it.envelope.is_encrypted()));
+        let Some(first) = sealed.next() else { return Rewrap::fresh(run, parity) };
+        let rewrap = Rewrap::choose(run, &first.name, &first.envelope, parity)?;
+        let is_kept = matches!(run.settings.encryption, Encryption::Unchanged);
+        match sealed.find(|it| is_kept && !rewrap.new.is_sealed_like(&it.envelope)) {
+            Some(other) => Err(Error::UnknownRecipients { path: other.name.clone() }),
+            None => Ok(rewrap),
+        }
     }
 
     pub fn changes_nothing(&self) -> bool {

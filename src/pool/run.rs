@@ -38,7 +38,7 @@ pub(crate) struct Run<'a> {
     pub settings: &'a Settings<'a>,
     report: Mutex<Report>,
     spare: Mutex<Vec<Buffer>>,
-    mendable: Mutex<Option<(PathBuf, Arc<Blocks>)>>,
+    mendable: Mutex<Vec<(PathBuf, Arc<Blocks>)>>,
 }
 
 /// Under a sanitizer, starting a thread takes longer than a whole case.
@@ -79,16 +79,27 @@ impl<'a> Run<'a> {
         if !envelope.is_encrypted() && !self.settings.keyring.keys.is_empty() {
             self.notice(Notice::NotEncrypted { path: name.into() });
         }
-        *lock(&self.mendable) = envelope.blocks.clone().map(|blocks| (name.into(), blocks));
+        if let bytes @ 1.. = envelope.surplus() {
+            self.problem(Problem::Surplus { path: name.into(), bytes });
+        }
+        self.watch(name, envelope);
+    }
+
+    /// The same, for one that was opened before this run.
+    pub fn watch(&self, name: &Path, envelope: &Envelope) {
+        let mendable = &mut *lock(&self.mendable);
+        let is_new = |new: &Arc<Blocks>| !mendable.iter().any(|it| Arc::ptr_eq(&it.1, new));
+        let new = envelope.blocks.clone().filter(is_new);
+        mendable.extend(new.map(|blocks| (name.into(), blocks)));
     }
 
     /// For an operation that gives its own account of the damage.
     pub fn forget_mending(&self) {
-        lock(&self.mendable).take();
+        lock(&self.mendable).clear();
     }
 
-    pub fn has_problems(&self) -> bool {
-        !lock(&self.report).is_clean()
+    pub fn problem_count(&self) -> u64 {
+        lock(&self.report).problem_count
     }
 
     pub fn planned(&self, bytes: u64) {
@@ -145,7 +156,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn finish(self, written: u64) -> Report {
-        if let Some((path, _)) = lock(&self.mendable).take().filter(|it| it.1.has_mended()) {
+        for (path, _) in lock(&self.mendable).drain(..).filter(|it| it.1.has_mended()) {
             self.notice(Notice::Mended { path });
         }
         Report { written, ..into_inner(self.report) }

@@ -35,7 +35,8 @@ impl Container for Input<'_> {
         taker: &K,
     ) -> Result<()> {
         let (archive, index) = (self.archive().cloned(), self.known());
-        if archive.is_some() {
+        if let Some(archive) = &archive {
+            archive.expect_content(plan);
             let contents = plan.iter().filter_map(|&id| index.content(id));
             run.planned(
                 contents.fold(0, |sum, content| index.stored_len(content).saturating_add(sum)),

@@ -1,6 +1,6 @@
 //! One file out of an archive, on the calling thread.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -13,15 +13,16 @@ use crate::format::{Content, Placed, limit};
 use crate::report::{Error, Result};
 
 /// Reads a file's content. Every byte is checked before it is handed out, and damage is an error
-/// of kind `InvalidData` that holds an [`Error`].
+/// of kind `InvalidData` that holds an [`Error`]. A seek reads nothing, and the next read decodes only
+/// the frame that it lands in.
 pub struct EntryReader {
     archive: Archive,
     path: PathBuf,
     size: u64,
-    /// The pieces not yet decoded.
-    pieces: Range<u32>,
-    /// Last first.
-    ready: Vec<Unread>,
+    /// Its pieces, as places in the index.
+    all: Range<u32>,
+    /// In order.
+    ready: Vec<Decoded>,
     position: u64,
     tools: Box<Tools>,
     content: Buffer,
@@ -35,8 +36,8 @@ struct Tools {
     fetcher: Fetcher,
 }
 
-/// What is left of a decoded piece.
-struct Unread {
+/// A decoded piece.
+struct Decoded {
     /// In the file.
     offset: u64,
     /// In `EntryReader::content`.
@@ -56,7 +57,7 @@ impl Archive {
             archive: self.clone(),
             path: path.as_ref().to_owned(),
             size: content.size,
-            pieces: content.pieces.clone(),
+            all: content.pieces.clone(),
             ready: Vec::new(),
             position: 0,
             tools: Box::default(),
@@ -66,12 +67,12 @@ impl Archive {
 }
 
 impl EntryReader {
-    /// Decodes the next pieces: those of one frame, and some repeats between them.
-    fn decode_frame(&mut self) -> Result<()> {
+    /// Decodes the pieces from `first` on: those of one frame, and some repeats between them.
+    fn decode_frame(&mut self, first: u32) -> Result<()> {
         let (archive, Tools { unpacker, payload, repeats, fetcher }) =
             (&self.archive, &mut *self.tools);
         let (rest, mut own, mut len) =
-            (archive.index.placed(&self.pieces), Vec::<Placed>::new(), 0);
+            (archive.index.placed(&(first..self.all.end)), Vec::<Placed>::new(), 0);
         let fits = |&placed: &&Placed| {
             let is_near = !placed.is_own() || own.first().is_none_or(|it| it.frame == placed.frame);
             let fits = is_near && len < limit::BLOCK / 2;
@@ -81,6 +82,7 @@ impl EntryReader {
         };
         let pieces = &rest[..rest.iter().take_while(fits).count()];
         self.content.clear();
+        self.ready.clear();
         let mut spans = Vec::new().into_iter();
         if let Some(frame) = own.first().map(|first| archive.index.frame(first)) {
             archive.read_payload(frame, payload_range(frame, &own), payload)?;
@@ -100,35 +102,47 @@ impl EntryReader {
         let ready = pieces
             .iter()
             .zip(unpacked)
-            .rev()
-            .map(|(placed, range)| Ok(Unread { offset: placed.offset, range: range? }));
+            .map(|(placed, range)| Ok(Decoded { offset: placed.offset, range: range? }));
         let ready: Result<_, _> = ready.collect();
         self.ready =
             ready.map_err(|source| Error::DamagedEntry { path: self.path.clone(), source })?;
-        self.pieces.start += pieces.len() as u32;
         Ok(())
     }
 }
 
 impl Read for EntryReader {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        if self.ready.is_empty() {
-            self.decode_frame().map_err(|error| match &error {
+        let (position, all) = (self.position, self.archive.index.placed(&self.all));
+        let at = all.partition_point(|it| it.offset + u64::from(it.piece.len) <= position);
+        let start = all.get(at).map_or(self.size, |next| next.offset);
+        let len = if at == all.len() || position < start {
+            let len = start.saturating_sub(position).min(into.len() as u64) as usize;
+            into[..len].fill(0);
+            len
+        } else {
+            let found = self.ready.binary_search_by_key(&start, |piece| piece.offset);
+            let found =
+                found.or_else(|_| self.decode_frame(self.all.start + at as u32).map(|()| 0));
+            let piece = &self.ready[found.map_err(|error| match &error {
                 Error::Io { source, .. } => io::Error::new(source.kind(), error),
                 _ => io::Error::new(io::ErrorKind::InvalidData, error),
-            })?;
-        }
-        let hole = self.ready.last().map_or(self.size, |next| next.offset) - self.position;
-        let mut len = hole.min(into.len() as u64) as usize;
-        into[..len].fill(0);
-        if hole == 0
-            && let Some(Unread { offset, range }) = self.ready.last_mut()
-        {
-            len = (&self.content[range.clone()]).read(into)?;
-            (*offset, range.start) = (*offset + len as u64, range.start + len);
-            self.ready.pop_if(|last| last.range.is_empty());
-        }
+            })?];
+            (&self.content[piece.range.clone()][(position - start) as usize..]).read(into)?
+        };
         self.position += len as u64;
         Ok(len)
+    }
+}
+
+impl Seek for EntryReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(step) => self.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        let invalid = || io::Error::new(io::ErrorKind::InvalidInput, "a seek to before the start");
+        self.position = position.ok_or_else(invalid)?;
+        Ok(self.position)
     }
 }

@@ -8,7 +8,7 @@ use super::entry::Entry;
 use super::entry_reader::EntryReader;
 use super::structure::Ends;
 use crate::base::paths::{as_bytes, tidy};
-use crate::format::Wanted;
+use crate::format::{EntryId, Wanted};
 use crate::report::Result;
 use crate::storage::{Keyring, Volume};
 
@@ -36,6 +36,14 @@ pub struct Lookup {
     ends: Ends,
     /// Once a call has had to read the whole index.
     whole: Arc<OnceLock<Archive>>,
+}
+
+pub(crate) enum Glance {
+    /// In an archive that may hold little else.
+    Entry(Archive, EntryId),
+    /// A directory that has no entry.
+    Implied,
+    Nothing,
 }
 
 impl Lookup {
@@ -78,12 +86,27 @@ impl Lookup {
         self.holding(&Wanted::paths(&[tidy(as_bytes(path.as_ref()))]))?.read(path)
     }
 
+    pub(crate) fn volume(&self) -> &Volume {
+        &self.ends.volume
+    }
+
+    /// What is at the stored `path`, if a few pages can tell, and tell its number of names too.
+    pub(crate) fn glance(&self, path: &[u8]) -> Result<Option<Glance>> {
+        let wanted = Wanted::paths(&[path.into()]);
+        let part = self.ends.trailer.lacks_links.then(|| self.ends.search(&wanted));
+        let Some(part) = part.transpose()?.flatten() else { return Ok(None) };
+        if let Some(id) = part.index.find(path) {
+            return Ok(Some(Glance::Entry(part, id)));
+        }
+        Ok(self.ends.has_any(path)?.map(|has| if has { Glance::Implied } else { Glance::Nothing }))
+    }
+
     fn holding(&self, wanted: &Wanted) -> Result<Archive> {
         let part = if self.whole.get().is_none() { self.ends.search(wanted)? } else { None };
         part.map_or_else(|| self.whole().cloned(), Ok)
     }
 
-    fn whole(&self) -> Result<&Archive> {
+    pub(crate) fn whole(&self) -> Result<&Archive> {
         match self.whole.get() {
             Some(whole) => Ok(whole),
             None => Archive::whole(&self.ends).map(|whole| self.whole.get_or_init(|| whole)),

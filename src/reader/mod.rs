@@ -21,6 +21,8 @@ pub use entry::{Entry, Method};
 pub use entry_reader::EntryReader;
 pub use explain::StoredStream;
 pub(crate) use input::Input;
+#[cfg(target_os = "linux")]
+pub(crate) use lookup::Glance;
 pub use lookup::Lookup;
 pub(crate) use repeats::{Fetch, Fetcher, Repeats};
 pub use source::Source;

@@ -21,19 +21,40 @@ const LEAST_BUDGET: u64 = 8 << 20;
 const MOST_ROUNDS: usize = 8;
 
 impl Ends {
-    /// The archive as if it held only the `wanted` entries and those that they refer to. `None`
-    /// means that the whole index must be read.
-    pub fn search(&self, wanted: &Wanted) -> Result<Option<Archive>> {
-        let Some(root) = self.trailer.root else { return Ok(None) };
-        let mut search = Search {
+    fn start_search(&self) -> Option<Search<'_>> {
+        Some(Search {
             ends: self,
-            root,
+            root: self.trailer.root?,
             pages: HashMap::new(),
             met_bad_page: false,
             catalogs: CatalogReader::default(),
             head: Buffer::default(),
             scratch: Buffer::default(),
-        };
+        })
+    }
+
+    /// Whether any entry is at or below `path`. `None` means that the whole index must be read.
+    pub fn has_any(&self, path: &[u8]) -> Result<Option<bool>> {
+        let (wanted, search) = (Wanted::tree(path), self.start_search());
+        let (Some(mut search), [range]) = (search, wanted.ranges()) else { return Ok(None) };
+        for place in search.locate(&range.start, &range.end)? {
+            let header = search.read_listed(place)?;
+            search.agreed(header.kind.is_data(), place.listed_at)?;
+            let (catalog, none) = (&search.head[FrameHeader::LEN..], &mut BTreeSet::new());
+            let excerpt =
+                Excerpt::take(&mut search.catalogs, header, place, catalog, &wanted, none);
+            match excerpt.at(&self.volume.name, place.offset)?.is_lasting() {
+                Some(false) => {}
+                answer => return Ok(answer),
+            }
+        }
+        Ok(Some(false))
+    }
+
+    /// The archive as if it held only the `wanted` entries and those that they refer to. `None`
+    /// means that the whole index must be read.
+    pub fn search(&self, wanted: &Wanted) -> Result<Option<Archive>> {
+        let Some(mut search) = self.start_search() else { return Ok(None) };
         // A long file's repeats show only as its frames are followed, so their sources take another round.
         let mut sources = BTreeSet::new();
         for _ in 0..MOST_ROUNDS {

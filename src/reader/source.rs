@@ -42,6 +42,12 @@ impl<'a> Source<'a> {
         Source::new(Origin::At(Location::Path(path.into())))
     }
 
+    /// The file at an `http://` or `https://` address, of which only the ranges that are needed get
+    /// fetched. No message shows its query. It needs the crate's `http` feature.
+    pub fn address(address: impl Into<String>) -> Source<'a> {
+        Source::new(Origin::At(Location::Address(address.into())))
+    }
+
     /// Standard input, as a stream.
     pub fn stdin() -> Source<'a> {
         Source::new(Origin::At(Location::Stdin))
@@ -73,11 +79,11 @@ impl<'a> Source<'a> {
     pub(crate) fn reach(self, run: &'a Run) -> Result<Source<'a>> {
         let location = match self.origin {
             Origin::At(location) => location,
-            Origin::Open(Archive { ref volume, .. }) if volume.envelope.blocks.is_some() => {
-                run.opened(&volume.name, &volume.envelope);
+            Origin::Open(Archive { ref volume, .. }) => {
+                run.watch(&volume.name, &volume.envelope);
                 return Ok(self);
             }
-            _ => return Ok(self),
+            Origin::Reached(_) => return Ok(self),
         };
         let access = location.open(run)?.unwrapped(&Opening {
             keyring: &run.settings.keyring,
@@ -108,6 +114,18 @@ impl<'a> Source<'a> {
             Origin::Open(archive) => Ok(Access::Random(archive.volume)),
             Origin::At(_) => self.reach(run)?.into_access(run),
             Origin::Reached(access) => Ok(access),
+        }
+    }
+
+    /// For what cannot be done with a stream.
+    pub(crate) fn into_volume(self, run: &'a Run) -> Result<Volume> {
+        match self.into_access(run)? {
+            Access::Random(volume) => Ok(volume),
+            Access::Sequential(stream) => Err(Error::Unsupported {
+                path: stream.name,
+                reason: "this needs the archive as a file, not as a stream".into(),
+                remedy: "save it to a file first",
+            }),
         }
     }
 

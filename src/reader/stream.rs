@@ -267,7 +267,8 @@ impl<'a> Stream<'a> {
         let [frames, index] =
             [&self.heads_seen, &self.heads_listed].map(|it| it.clone().finalize());
         let has_root = self.has_gaps || self.locator.ends_at(trailer.root);
-        let points_right = trailer.index == index_offset && has_root;
+        let points_right =
+            trailer.index == index_offset && has_root && trailer.agrees_with(&self.index);
         require(frames == index && points_right, DISAGREE)
     }
 }

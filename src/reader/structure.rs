@@ -132,6 +132,7 @@ impl Ends {
     pub fn read_index(&self) -> Result<(Index, locator::Stored)> {
         let (name, start) = (&self.volume.name, self.trailer.index);
         let (mut index, mut locator) = (Index::default(), locator::Stored::default());
+        self.volume.expect(|| Some(start..self.trailer_at));
         index.names.expect(((self.trailer_at - start) / 16).min(1 << 18) as usize);
         let (mut page, mut catalogs) = (Buffer::default(), CatalogReader::default());
         let (mut next_page, mut offset) = (start, Header::LEN as u64);
@@ -171,7 +172,8 @@ impl Ends {
             }
         }
         let is_all = next_page == self.trailer_at && offset == start;
-        require(is_all && locator.ends_at(self.trailer.root), DISAGREE).at(name, start)?;
+        let agrees = locator.ends_at(self.trailer.root) && self.trailer.agrees_with(&index);
+        require(is_all && agrees, DISAGREE).at(name, start)?;
         index.finish().at(name, start)?;
         Ok((index, locator))
     }

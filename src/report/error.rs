@@ -125,6 +125,26 @@ pub enum Error {
     #[error("{} must be encrypted afresh, and its recipients are not all known", escape(path))]
     #[non_exhaustive]
     UnknownRecipients { path: PathBuf },
+    /// The archives to merge have two different entries for `path`; the second is in `archive`.
+    #[error(
+        "{} has an entry {} that differs from an earlier archive's",
+        escape(archive),
+        escape(path)
+    )]
+    #[non_exhaustive]
+    Conflict { path: PathBuf, archive: PathBuf },
+    /// Of `count` shards, `missing` are not among those to merge. `first` is the lowest of them.
+    #[error("shard {first}/{count} is missing{}", and_more(*missing))]
+    #[non_exhaustive]
+    MissingShard { first: u32, missing: u32, count: u32 },
+    /// The shards `path` and `other` do not go together.
+    #[error("the shards {} and {} {reason}", escape(other), escape(path))]
+    #[non_exhaustive]
+    UnlikeShards { path: PathBuf, other: PathBuf, reason: &'static str },
+    /// `what`, which mounting needs, is missing or closed to this user.
+    #[error("cannot mount without {what}: {}", reason(source))]
+    #[non_exhaustive]
+    NoFuse { what: &'static str, source: io::Error },
     /// `path` has no repair data.
     #[error("{} has no parity to repair it from", escape(path))]
     #[non_exhaustive]
@@ -136,6 +156,10 @@ pub enum Error {
 
 fn secret(is_passphrase: bool) -> &'static str {
     if is_passphrase { "passphrase" } else { "private key" }
+}
+
+fn and_more(all: u32) -> String {
+    if all > 1 { format!(", and so are {} more", all - 1) } else { String::new() }
 }
 
 fn naming(member: &Option<PathBuf>) -> String {

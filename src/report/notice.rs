@@ -35,6 +35,10 @@ pub enum Notice {
     #[error("{}: has no parity, so it cannot be repaired", escape(path))]
     #[non_exhaustive]
     NoParity { path: PathBuf },
+    /// The server of `path` sends only the whole of it.
+    #[error("{}: its server ignores requests for ranges, so it is read as a stream", escape(path))]
+    #[non_exhaustive]
+    NoRanges { path: PathBuf },
     /// A key was given for `path`, which needs none.
     #[error("{}: is not encrypted, so the key is not used", escape(path))]
     #[non_exhaustive]

@@ -44,6 +44,10 @@ pub enum Problem {
     #[error("{}: is damaged beyond what its parity can repair", escape(path))]
     #[non_exhaustive]
     BeyondRepair { path: PathBuf },
+    /// About this many `bytes` follow the archive `path`, and were not read.
+    #[error("{}: about {bytes} bytes follow the archive, and are no part of it", escape(path))]
+    #[non_exhaustive]
+    Surplus { path: PathBuf, bytes: u64 },
     /// `pattern` selects nothing.
     #[error("{}: matches nothing in the archive", escape(pattern))]
     #[non_exhaustive]

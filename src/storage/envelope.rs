@@ -21,6 +21,11 @@ impl Envelope {
         self.seal.is_some()
     }
 
+    /// As [`Blocks::surplus`].
+    pub fn surplus(&self) -> u64 {
+        self.blocks.as_ref().map_or(0, |blocks| blocks.surplus())
+    }
+
     pub fn parity(&self) -> Parity {
         self.spec.map_or(Parity::NONE, |spec| spec.parity)
     }
@@ -56,7 +61,8 @@ impl Wrapping {
             (asked, _) => Some(asked.clone()),
         };
         encryption.as_ref().map(Encryption::check).transpose()?;
-        let for_chunks = encryption.is_some() || old.spec.is_some_and(|spec| spec.for_chunks);
+        let for_chunks = encryption.is_some()
+            || parity.is_none() && old.spec.is_some_and(|spec| spec.for_chunks);
         let parity = Some(parity.unwrap_or(old.parity())).filter(|&it| it != Parity::NONE);
         Ok(Wrapping { encryption, spec: parity.map(|parity| Spec { parity, for_chunks }) })
     }
@@ -65,12 +71,16 @@ impl Wrapping {
         self.encryption.is_some()
     }
 
-    /// Whether `old` is known to be just this.
-    pub fn is_like(&self, old: &Envelope) -> bool {
-        let is_sealed_alike = match (&self.encryption, &old.seal) {
+    /// Whether `old` is known to let just the same people in.
+    pub fn is_sealed_like(&self, old: &Envelope) -> bool {
+        match (&self.encryption, &old.seal) {
             (Some(new), Some(seal)) => seal.again.as_ref().is_some_and(|old| old.is_like(new)),
             (new, old) => new.is_none() && old.is_none(),
-        };
-        is_sealed_alike && self.spec.map_or(Parity::NONE, |spec| spec.parity) == old.parity()
+        }
+    }
+
+    /// Whether `old` is known to be just this.
+    pub fn is_like(&self, old: &Envelope) -> bool {
+        self.is_sealed_like(old) && self.spec.map_or(Parity::NONE, |it| it.parity) == old.parity()
     }
 }

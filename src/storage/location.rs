@@ -1,10 +1,11 @@
 //! Where bytes are read from.
 
-use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use super::envelope::Envelope;
+#[cfg(feature = "http")]
+use super::http;
 use super::volume::Volume;
 use crate::base::blocking::Blocking;
 use crate::base::reads::read_fully;
@@ -13,6 +14,7 @@ use crate::report::{During, Reporter, Result};
 
 pub(crate) enum Location<'a> {
     Path(PathBuf),
+    Address(String),
     Stdin,
     Reader(Box<dyn Read + Send + 'a>),
 }
@@ -105,6 +107,7 @@ impl<'a> Access<'a> {
             Access::Sequential(ByteStream { behind: Some(behind), .. }) => behind,
             Access::Sequential(stream) => return stream,
         };
+        volume.expect(|| Some(offset..volume.bytes.len()));
         let bytes = Box::new(volume.strict_stream(offset));
         let Volume { name, identity, envelope, .. } = volume;
         ByteStream { envelope, ..ByteStream::new(name, identity, bytes) }
@@ -114,49 +117,55 @@ impl<'a> Access<'a> {
 impl<'a> Location<'a> {
     pub fn open(self, reporter: &'a dyn Reporter) -> Result<Access<'a>> {
         let is_named = matches!(self, Location::Path(_));
-        let mut opened = match self.open_file()? {
-            Ok(opened) if opened.status.is_seekable() => opened,
-            Ok(opened) => return Ok(Access::Sequential(opened.into_stream())),
-            Err(stream) => return Ok(Access::Sequential(stream)),
-        };
-        if is_named {
-            return Volume::local(opened.file, &opened.name).map(Access::Random);
-        }
-        // Standard input starts where it stands, and is a stream whatever is behind it.
-        let offset = opened.file.stream_position().during("read", &opened.name)?;
-        Ok(Access::Sequential(ByteStream::over(
-            &Volume::local(opened.file, &opened.name)?,
-            offset,
-            reporter,
-        )))
-    }
-
-    /// A reader has no file, and comes back as the stream that it is.
-    fn open_file(self) -> Result<Result<InputFile, ByteStream<'a>>> {
         let (file, name) = match self {
             Location::Path(path) => (open_path(&path), path),
             Location::Stdin => {
                 (Blocking::duplicate(io::stdin()).map(|it| it.0), "standard input".into())
             }
             Location::Reader(bytes) => {
-                return Ok(Err(ByteStream::new("the input".into(), None, bytes)));
+                return Ok(Access::Sequential(ByteStream::new("the input".into(), None, bytes)));
             }
+            Location::Address(address) => return open_address(&address, reporter),
         };
-        let file = file.during("open", &name)?;
+        let mut file = file.during("open", &name)?;
         let status = Status::of(&file).during("read", &name)?;
         sys::widen_pipe(&file);
-        Ok(Ok(InputFile { name, file, status }))
+        if !status.is_seekable() {
+            let bytes = Box::new(Blocking(file));
+            return Ok(Access::Sequential(ByteStream::new(name, Some(status.identity()), bytes)));
+        } else if is_named {
+            return Volume::local(file, &name).map(Access::Random);
+        }
+        // Standard input starts where it stands, and is a stream whatever is behind it.
+        let offset = file.stream_position().during("read", &name)?;
+        Ok(Access::Sequential(ByteStream::over(&Volume::local(file, &name)?, offset, reporter)))
     }
 }
 
-struct InputFile {
-    name: PathBuf,
-    file: File,
-    status: Status,
+/// An address without what may be secret: its query, its fragment, and a user's name and password.
+fn public_part(address: &str) -> PathBuf {
+    let bare = address.split(['?', '#']).next().unwrap_or_default();
+    let (scheme, rest) = bare.split_at(bare.find("://").map_or(0, |at| at + 3));
+    let host = rest.split('/').next().unwrap_or_default().rfind('@').map_or(0, |at| at + 1);
+    format!("{scheme}{}", &rest[host..]).into()
 }
 
-impl InputFile {
-    fn into_stream<'a>(self) -> ByteStream<'a> {
-        ByteStream::new(self.name, Some(self.status.identity()), Box::new(Blocking(self.file)))
-    }
+#[cfg(feature = "http")]
+fn open_address<'a>(address: &str, reporter: &dyn Reporter) -> Result<Access<'a>> {
+    let name = public_part(address);
+    Ok(match http::open(address).during("fetch", &name)? {
+        http::Resource::Ranged(bytes) => {
+            Access::Random(Volume { name, identity: None, envelope: Envelope::default(), bytes })
+        }
+        http::Resource::Whole(bytes) => {
+            reporter.notice(crate::report::Notice::NoRanges { path: name.clone() });
+            Access::Sequential(ByteStream::new(name, None, bytes))
+        }
+    })
+}
+
+#[cfg(not(feature = "http"))]
+fn open_address<'a>(address: &str, _: &dyn Reporter) -> Result<Access<'a>> {
+    let reason = "hufar was built without its `http` feature";
+    Err(io::Error::new(io::ErrorKind::Unsupported, reason)).during("fetch", &public_part(address))
 }

@@ -5,6 +5,8 @@
 
 mod age;
 mod envelope;
+#[cfg(feature = "http")]
+mod http;
 mod local;
 mod location;
 mod lock;

@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
@@ -29,6 +30,14 @@ pub(crate) trait ReadAt: Debug + Send + Sync + RefUnwindSafe {
     /// Fills `into` from `offset` on. What is lost for good comes as filler, and the checksums
     /// decide what that costs.
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch>;
+
+    /// Whether each read waits for a network, so that `expect` is worth the work.
+    fn is_far(&self) -> bool {
+        false
+    }
+
+    /// Says what is going to be read, for the most part in the order of its offsets.
+    fn expect(&self, _ranges: Vec<Range<u64>>) {}
 
     /// How many bytes of `into` a read at `offset` fills.
     fn available(&self, into: &[u8], offset: u64) -> usize {

@@ -44,7 +44,11 @@ impl Volume {
             self.envelope.seal = Some(Arc::new(seal));
             start = self.read_intact(0, Header::SNIFF_LEN)?;
         }
+        let is_in_blocks =
+            self.bytes.len().is_multiple_of(parity::BLOCK as u64) && !self.bytes.may_have_tail();
         let probes = match start.as_deref().map(Header::decode) {
+            // A misdirected write may have brought another archive's header.
+            Some(Ok(Header { parity: false, .. })) if is_in_blocks => 1,
             Some(Ok(Header { parity: false, .. })) => return Ok(self),
             Some(Err(bad)) if bad.is_newer() => return Ok(self),
             // Damage seldom leaves another format's mark.

@@ -1,6 +1,7 @@
 //! An archive's bytes where they can be read at any offset, and where they are from.
 
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -21,12 +22,20 @@ pub(crate) struct Volume {
 }
 
 impl Volume {
+    /// As [`ReadAt::expect`], which `ranges` are worked out for only if it helps.
+    pub fn expect<R: IntoIterator<Item = Range<u64>>>(&self, ranges: impl FnOnce() -> R) {
+        if self.bytes.is_far() {
+            self.bytes.expect(ranges().into_iter().collect());
+        }
+    }
+
     /// Reads it in order from `offset` on, and reports what cannot be read.
     pub fn stream<'a>(
         &self,
         offset: u64,
         reporter: &'a dyn Reporter,
     ) -> impl Read + Send + use<'a> {
+        self.expect(|| Some(offset..self.bytes.len()));
         InOrder { bytes: self.bytes.clone(), offset, reporter, was_bad: false }
     }
 

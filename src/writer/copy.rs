@@ -63,6 +63,7 @@ pub(crate) fn copy_entries(
         writer.start_reordering()?;
     }
     run.planned(index.frames.iter().map(|frame| u64::from(frame.content_len)).sum());
+    archive.volume.expect(|| Some(0..archive.volume.bytes.len()));
     let mut frames = index.frames.iter();
     let mut rest = None;
     let next = || {

@@ -8,7 +8,7 @@ use super::pack::Payload;
 use crate::base::bytes::{Buffer, Fields};
 use crate::format::{
     CatalogReader, CatalogWriter, EntryNumber, FrameHeader, FrameKind, FramePlace, Header, Index,
-    MOST_RUNS, Record, Trailer, limit, locator,
+    MOST_RUNS, Record, ShardMark, Trailer, limit, locator,
 };
 use crate::pool::Run;
 use crate::reader::Archive;
@@ -37,6 +37,7 @@ pub(crate) struct FrameWriter<'a, 'b> {
     listing: Option<Listing>,
     /// The bytes of padding so far.
     padding: u64,
+    has_links: bool,
 }
 
 /// A frame, and where its head is in `pages`.
@@ -63,6 +64,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             locator: locator::Builder::default(),
             listing: None,
             padding: 0,
+            has_links: false,
         })
     }
 
@@ -82,6 +84,12 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             add().at(&volume.name, offset)?;
         }
         known.learn(run, &Archive::with_index(volume, self.header, index))
+    }
+
+    pub fn write_mark(&mut self, mark: &ShardMark) -> Result<()> {
+        self.catalog.clear();
+        self.catalog.extend(&mark.encode());
+        self.write_frame(self.frame_header(FrameKind::SHARD, &Payload::default()), &[])
     }
 
     /// Says that the next entries are not stored in the order of the listing.
@@ -159,6 +167,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         for record in records.iter().filter(|record| record.takes_number()) {
             self.locator.add(self.number.take(), record.path(), self.data_frames.len() as u32);
         }
+        self.has_links |= records.iter().any(|record| matches!(record, Record::HardLink { .. }));
         let content: usize = records.iter().map(Record::content_len).sum();
         let kind = if content > limit::BLOCK { FrameKind::LongData } else { FrameKind::Data };
         Ok(Some(self.frame_header(kind, payload)))
@@ -196,7 +205,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
             listing.keep(self.number);
             listing.runs.chunks(MOST_RUNS).try_for_each(|runs| self.write_order(runs))?;
         }
-        let FrameWriter { sink, pages, data_frames, locator, .. } = self;
+        let FrameWriter { sink, pages, data_frames, locator, has_links, .. } = self;
         let (index, mut starts) = (sink.len, Vec::new());
         for page in &pages {
             starts.push(sink.len + FrameHeader::LEN as u64);
@@ -210,7 +219,11 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         let built = locator.finish(&data_frames.iter().map(found).collect::<Vec<_>>(), sink.len);
         let (pages, root) = built.map_err(std::io::Error::other).during("write", sink.name())?;
         pages.iter().try_for_each(|page| write_bare(sink, FrameKind::Locator, page))?;
-        write_bare(sink, FrameKind::Trailer, &Trailer { index, root }.encode())
+        write_bare(
+            sink,
+            FrameKind::Trailer,
+            &Trailer { index, root, lacks_links: !has_links }.encode(),
+        )
     }
 }
 

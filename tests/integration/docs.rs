@@ -34,8 +34,8 @@ fn the_readmes_commands_succeed_in_a_checkout() {
 }
 
 #[test]
-fn the_examples_of_encryption_and_repair_succeed() {
-    for page in ["docs/encryption.md", "docs/repair.md"] {
+fn the_examples_of_encryption_repair_and_shards_succeed() {
+    for page in ["docs/encryption.md", "docs/repair.md", "docs/shards.md"] {
         let s = Sandbox::new();
         s.sh(&format!("cp -r '{ROOT}/src' '{ROOT}/docs' .; {}", blocks(page, "sh").concat()));
     }

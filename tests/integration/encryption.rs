@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use hufar::{Archive, Archiver, Error, Keys};
+use hufar::{Archive, Archiver, Error, Keys, Source};
 use serde_json::Value;
 
 use crate::support::age::{SEALED, nonce, payload_start};
@@ -67,9 +67,10 @@ fn the_library_reads_single_files_with_a_key() {
     keys.private.push(text.lines().last().unwrap().parse().unwrap());
     assert!(!format!("{keys:?}").contains("SECRET"));
     let (archiver, path) = (Archiver::new().keys(keys), s.path("e.hfa"));
-    for reader in
-        [archiver.open(&path).unwrap().read("d/17"), archiver.lookup(&path).unwrap().read("d/17")]
-    {
+    for reader in [
+        archiver.open(Source::file(&path)).unwrap().read("d/17"),
+        archiver.lookup(Source::file(&path)).unwrap().read("d/17"),
+    ] {
         let mut content = Vec::new();
         reader.unwrap().read_to_end(&mut content).unwrap();
         assert!(content == s.read("d/17"));
@@ -84,7 +85,8 @@ fn each_fault_has_its_own_message_from_a_file_and_from_a_pipe() {
     let start = payload_start(&s.read("e.hfa"));
     let chunk = |number: usize| start + number * SEALED;
     type Change<'a> = &'a dyn Fn(&mut Vec<u8>);
-    let faults: [(Change, &str); 8] = [
+    let faults: [(Change, &str); 9] = [
+        (&|file| file[4] ^= 1, "invalid age header"),
         (&|file| file[chunk(3) + 9] ^= 1, "chunk was changed"),
         (&|file| file.truncate(chunk(5)), "encrypted file is cut off"),
         (&|file| file.truncate(chunk(5) + 999), "cut off"),
@@ -192,6 +194,11 @@ fn convert_adds_changes_and_removes_encryption_and_keeps_every_byte() {
     ));
     s.ok("convert -i k b.hfa plain.hfa").says("plain.hfa: is written without encryption");
     assert_eq!(s.read("plain.hfa"), s.read("a.hfa"));
+    s.run("convert --passphrase-file p e.hfa out.hfa").exits(2).says("--decrypt");
+    s.run("convert -i k --format tar b.hfa out.age").exits(2).says("encrypts only its own");
+    s.sh(
+        "echo more > d/more; hufar update -i k --passphrase-file p d b.hfa; hufar diff -i k b.hfa",
+    );
     s.run("list --passphrase-file p f.hfa").exits(2).says("wrong passphrase");
 
     s.altered("a.hfa", "bad.hfa", |file| file[3000] ^= 1);

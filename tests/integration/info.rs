@@ -26,6 +26,7 @@ fn it_counts_entries_and_accounts_for_every_byte() {
         "archive_size": archive.len(), "packed": data.payload.len(), "catalogs": data.payload.start,
         "index": archive.len() - data.payload.end, "padding": 0,
         "parity": 0, "parity_size": 0, "encrypted": false, "encryption_size": 0,
+        "shard": null, "shards": null,
     });
     assert_eq!(info, expected);
     let text = s.ok("info a.hfa").text();

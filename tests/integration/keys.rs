@@ -66,6 +66,14 @@ fn a_passphrase_is_asked_twice_for_a_new_archive_and_never_shown() {
 }
 
 #[test]
+fn two_prompts_take_turns() {
+    let s = Sandbox::with_tree();
+    s.write("p", "word").ok("create --passphrase-file p d a.hfa");
+    let both = "hufar -q test a.hfa < /dev/stderr & hufar -q test a.hfa && wait $!";
+    assert!(!typing(&s, both, &["word\n"; 2]).exits(0).stderr.contains("word\r"));
+}
+
+#[test]
 fn a_script_is_never_asked() {
     let s = Sandbox::with_tree();
     s.write("p", "word").ok("create --passphrase-file p d a.hfa");
@@ -118,7 +126,7 @@ fn no_message_shows_a_secret() {
     s.key("k").sh("hufar keygen --post-quantum pq > pq.pub");
     let text = String::from_utf8(s.read("k")).unwrap();
     let secret = text.lines().last().unwrap();
-    s.write("typo", format!("# mine\n{secret}Q\n"));
+    s.write("p", "word").write("typo", format!("# mine\n{secret}Q\n"));
     for (words, message) in [
         (format!("create --recipient {secret} d a.hfa"), "among the arguments"),
         (format!("list -i {secret} a.hfa"), "among the arguments"),
@@ -129,7 +137,11 @@ fn no_message_shows_a_secret() {
         ("create --passphrase hunter2 d a.hfa".into(), "never an argument"),
         ("create --recipient hunter2 d a.hfa".into(), "starts with age1"),
         ("create --recipients-file k.pub --recipients-file pq.pub d a.hfa".into(), "post-quantum"),
-        ("create --recipients-file k.pub --passphrase-file k.pub d a.hfa".into(), "not both"),
+        ("create --recipients-file k.pub --passphrase-file p d a.hfa".into(), "not both"),
+        ("create --passphrase-file k.pub d a.hfa".into(), "no secret"),
+        ("create -f --passphrase-file p d p".into(), "is the output too"),
+        ("create d --passphrase hunter2".into(), "never an argument"),
+        ("convert --passphrase hunter2 a.hfa".into(), "never an argument"),
     ] {
         let stderr = s.run(&words).exits(2).says(message).stderr;
         assert!(!stderr.contains(&secret[20..40]) && !stderr.contains("hunter2"), "{stderr}");

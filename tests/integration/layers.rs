@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Lowest first.
-const LAYERS: [&str; 16] = [
+const LAYERS: [&str; 17] = [
     "base", "huffman", "filter", "lz", "format", "report", "select", "fs", "storage", "pool",
-    "entries", "tree", "reader", "writer", "foreign", "ops",
+    "entries", "tree", "reader", "writer", "foreign", "fuse", "ops",
 ];
 
 type Module = Vec<String>;

@@ -100,11 +100,9 @@ fn test_tells_extract_mends_and_repair_restores() {
         assert!(s.read("bad") == good && s.sh("stat -c %a bad").text() == "640\n");
     }
     type Change<'a> = &'a dyn Fn(&mut Vec<u8>);
-    let ends: [Change; 3] = [
-        &|file| zero(good.len() - BLOCK..good.len())(file),
-        &|file| file.truncate(good.len() - 5000),
-        &|file| file.extend([7; 9000]),
-    ];
+    let ends: [Change; 2] = [&|file| zero(good.len() - BLOCK..good.len())(file), &|file| {
+        file.truncate(good.len() - 5000)
+    }];
     for change in ends {
         let bad = s.altered("a.hfa", "bad", change);
         s.run("test bad").exits(1).says("can be repaired");
@@ -112,6 +110,32 @@ fn test_tells_extract_mends_and_repair_restores() {
         s.ok("repair bad");
         assert!(s.read("bad") == good);
     }
+}
+
+#[test]
+fn what_follows_an_archive_is_named_and_never_dropped() {
+    let s = Sandbox::with_tree();
+    s.sh("hufar create --parity 5 d two.hfa; hufar create d/a.txt - >> two.hfa; echo new > d/new");
+    let before = s.read("two.hfa");
+    for command in ["test two.hfa", "extract two.hfa -C out", "convert --parity 5 two.hfa one.hfa"]
+    {
+        assert!(
+            !s.run(command).exits(1).says("bytes follow the archive").stderr.contains("repair")
+        );
+    }
+    for command in ["repair two.hfa", "update d two.hfa", "delete two.hfa d/empty"] {
+        s.run(command).exits(2).says("would drop them");
+    }
+    assert_eq!(s.read("two.hfa"), before);
+    s.feed("test -", &before).exits(1);
+    s.ok("test one.hfa");
+}
+
+#[test]
+fn another_archives_first_sector_is_damage_like_any_other() {
+    let s = with_noise(100_000);
+    s.sh("hufar create --parity 5 d a.hfa; hufar create d b.hfa; cp a.hfa bad
+          dd if=b.hfa of=bad bs=4096 count=1 conv=notrunc; hufar repair bad; cmp bad a.hfa");
 }
 
 #[test]

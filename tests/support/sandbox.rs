@@ -214,6 +214,18 @@ impl Sandbox {
         for name in ["SOURCE_DATE_EPOCH", "XDG_CONFIG_HOME", "NO_COLOR"] {
             command.env_remove(name);
         }
+        // The tests talk to their own servers alone.
+        for name in [
+            "http_proxy",
+            "https_proxy",
+            "all_proxy",
+            "no_proxy",
+            "SSL_CERT_FILE",
+            "SSL_CERT_DIR",
+            "CURL_CA_BUNDLE",
+        ] {
+            command.env_remove(name).env_remove(name.to_uppercase());
+        }
         command
     }
 

@@ -13,6 +13,7 @@ use serde_json::json;
 
 use super::args::Explain;
 use super::failure::Failure;
+use super::options::source;
 use super::units::counted;
 use table::{Table, Totals};
 
@@ -25,7 +26,7 @@ const SHOWN: u64 = 5;
 pub fn print(out: &mut impl Write, args: &Explain, archiver: &Archiver) -> Result<(), Failure> {
     let table = match (&args.text, &args.file, &args.path) {
         (_, Some(archive), Some(path)) => {
-            return print_stored(out, args, &archiver.open(archive)?, path);
+            return print_stored(out, args, &archiver.open(source(archive)?)?, path);
         }
         (_, Some(file), None) => super::stdin::open_input(file)
             .and_then(table_of)

@@ -10,7 +10,7 @@ use crate::format::catalog::Path;
 use crate::format::names::{check_component, push};
 use crate::format::{
     Body, CatalogReader, EntryNumber, FrameHeader, FrameKind, Meta, Node, Packing, Piece, Record,
-    limit,
+    ShardMark, limit,
 };
 
 pub(super) const UNFILLED: &str = "a frame's pieces do not fill its payload";
@@ -68,6 +68,7 @@ impl Index {
         match header.kind {
             FrameKind::Data | FrameKind::LongData => {}
             FrameKind::Order => return self.add_order(reader.open_order(catalog)?),
+            FrameKind::SHARD => return ShardMark::decode(catalog).map(|it| self.shard = Some(it)),
             _ => return Ok(()),
         }
         let mut records = reader.open(catalog)?;

@@ -74,6 +74,19 @@ impl Excerpt {
         Ok(excerpt)
     }
 
+    /// Whether it has kept an entry; `None` if all that it has may yet be abandoned.
+    pub fn is_lasting(&self) -> Option<bool> {
+        let mut entries = self.kept.iter().map(|kept| &kept.record).filter(|it| it.takes_number());
+        let is_sure = |it: &Record| {
+            !matches!(it, Record::Entry { body: Body::Start(_), .. } | Record::Nameless)
+        };
+        if self.entries().next().is_none() {
+            Some(false)
+        } else {
+            entries.any(is_sure).then_some(true)
+        }
+    }
+
     fn entries(&self) -> impl Iterator<Item = EntryNumber> {
         self.kept.iter().filter(|kept| kept.record.takes_number()).map(|kept| kept.number)
     }
@@ -184,6 +197,6 @@ impl ExcerptIndex {
     }
 
     pub fn finish(self) -> Result<Index, Corrupt> {
-        self.index.finish().map(|()| self.index)
+        self.index.finish().map(|()| Index { numbers: self.numbers, ..self.index })
     }
 }

@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use super::{
     Body, Device, EntryKind, EntryNumber, FrameHeader, Meta, Method, Names, Node, Packing, Piece,
+    ShardMark,
 };
 use crate::base::ids::id_type;
 
@@ -178,6 +179,10 @@ pub(crate) struct Index {
     pub frames: Vec<Frame>,
     /// Entries that salvage knows by name but cannot restore.
     pub lost: Vec<Node>,
+    /// If the archive is one part of a tree.
+    pub shard: Option<ShardMark>,
+    /// By id, if it is made of excerpts: each entry's number in the archive.
+    numbers: Vec<EntryNumber>,
     targets: Vec<Box<[u8]>>,
     /// Of another format's hard links: those that name a hard link, and which.
     chained: HashMap<EntryId, EntryId>,
@@ -206,6 +211,14 @@ impl Index {
 
     pub fn entry_at(&self, node: Node) -> Option<EntryId> {
         self.names.value(node).map(EntryId::new)
+    }
+
+    pub fn number(&self, id: EntryId) -> EntryNumber {
+        self.numbers.get(id.index()).copied().unwrap_or(EntryNumber(id.index() as u64))
+    }
+
+    pub fn has_hard_links(&self) -> bool {
+        self.entries.iter().any(|entry| matches!(entry.what, What::HardLink(_)))
     }
 
     /// The id that the next entry will get.

@@ -64,6 +64,11 @@ impl Wanted {
         Wanted::new(below.chain(above).collect())
     }
 
+    /// This stored path, and all below it.
+    pub fn tree(top: &[u8]) -> Wanted {
+        Wanted(Vec::from_iter(Some(Key::of_path(top)..Key::of_path(top).followed_by(1))))
+    }
+
     fn alone(path: &[u8]) -> Range<Key> {
         Key::of_path(path)..Key::of_path(path).followed_by(0)
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::base::paths::{as_bytes, means_directory, tidy};
-use crate::format::{Header, Time, check_path};
+use crate::format::{Header, Shard, Time, check_path};
 use crate::fs::{Links, MetaRules};
 use crate::lz::Level;
 use crate::ops::export::{ConvertOptions, Format};
@@ -63,6 +63,9 @@ pub struct CreateOptions {
     pub best: bool,
     /// Repair data. `None` means none for a new archive, and the archive's own for an update.
     pub parity: Option<Parity>,
+    /// Store only this one of several parts of about equal size, which
+    /// [`merge`](crate::Archiver::merge) joins. An update must leave it alone.
+    pub shard: Option<Shard>,
 }
 
 impl CreateOptions {

@@ -33,12 +33,18 @@ pub(crate) fn update(
             reason: "only hufar's own can be updated",
         });
     }
+    if options.shard.is_some() {
+        let reason = "an update is of a whole archive";
+        return Err(Error::Invalid { what: "option", value: "shard".into(), reason });
+    }
     let archive = match open_locked(run, path) {
         Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::NotFound => {
             // Whoever gives a key expects an encrypted archive.
             let Settings { keyring, encryption, .. } = run.settings;
             if !keyring.keys.is_empty() && matches!(encryption, Encryption::Unchanged) {
-                return Err(Error::UnknownRecipients { path: path.into() });
+                let reason =
+                    "it does not exist, and a key does not say to whom a new one is encrypted";
+                return Err(Error::Invalid { what: "archive", value: path.into(), reason });
             }
             match create::create(run, paths, Output::file(path), options) {
                 // Another writer found none too, and was quicker. Only a stream cannot be read again.

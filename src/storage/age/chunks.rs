@@ -1,6 +1,7 @@
 //! An age file's content at any offset. A read opens only the chunks that it touches, on its own thread.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::{fmt, io};
 
@@ -97,6 +98,16 @@ impl Chunks {
 impl ReadAt for Chunks {
     fn len(&self) -> u64 {
         self.len
+    }
+
+    fn is_far(&self) -> bool {
+        self.file.is_far()
+    }
+
+    fn expect(&self, ranges: Vec<Range<u64>>) {
+        let (chunk, at) = (CHUNK as u64, |number| self.start + number * SEALED as u64);
+        let sealed = ranges.into_iter().map(|it| at(it.start / chunk)..at(it.end.div_ceil(chunk)));
+        self.file.expect(sealed.collect());
     }
 
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {

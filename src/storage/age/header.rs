@@ -46,7 +46,13 @@ impl Seal {
 }
 
 pub(in crate::storage) fn is_age(start: &[u8]) -> bool {
-    start.starts_with(MAGIC) || start.trim_ascii_start().starts_with(ARMOR)
+    let alike = MAGIC.iter().zip(start).filter(|(a, b)| a == b).count();
+    // A tar file starts with a name, which may be this one.
+    alike + 2 >= MAGIC.len() && start.get(257..262) != Some(b"ustar") || is_armor(start)
+}
+
+fn is_armor(start: &[u8]) -> bool {
+    start.trim_ascii_start().starts_with(ARMOR)
 }
 
 fn copy(key: &FileKey) -> FileKey {
@@ -111,7 +117,9 @@ fn read(input: &mut impl BufRead, name: &Path) -> Result<Vec<u8>> {
         let start = header.len();
         input.read_until(b'\n', &mut header).during("read", name)?;
         match &header[start..] {
-            _ if !header.starts_with(MAGIC) => {
+            _ if header.trim_ascii().is_empty() && header.len() > start => {}
+            _ if !header.starts_with(MAGIC) && !is_armor(&header) => return invalid(MALFORMED),
+            _ if is_armor(&header) => {
                 return Err(Error::Unsupported {
                     path: name.into(),
                     reason: "it is an age file in ASCII armor".into(),

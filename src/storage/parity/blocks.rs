@@ -1,6 +1,7 @@
 //! The archive in a file with parity, at any offset. A read mends the blocks that it needs.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::{fmt, io};
@@ -33,7 +34,7 @@ pub(crate) struct Blocks {
 /// What a check of every block found.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Survey {
-    /// The bytes of the blocks that are damaged or missing, and any after the end.
+    /// The bytes of the blocks that are damaged or missing.
     pub damaged: u64,
     /// Some group has lost more blocks than it has parity.
     pub is_beyond_repair: bool,
@@ -119,9 +120,20 @@ impl Blocks {
         self.len
     }
 
-    /// Whether a read has been given a mended block.
+    /// The bytes after the last block. They are not ours, and may be all that someone has of them.
+    pub fn surplus(&self) -> u64 {
+        let is_bounded = self.shape.has_end && !self.file.may_have_tail();
+        self.file.len().saturating_sub(if is_bounded {
+            self.shape.end() * BLOCK as u64
+        } else {
+            u64::MAX
+        })
+    }
+
+    /// Whether a read has been given a mended block, or has done without the end of the file.
     pub fn has_mended(&self) -> bool {
-        self.has_mended.load(Relaxed)
+        let is_cut = self.shape.has_end && self.file.len() < self.shape.end() * BLOCK as u64;
+        self.has_mended.load(Relaxed) || is_cut
     }
 
     /// Without a pool the work stays on this thread, which may be one that holds up others.
@@ -141,9 +153,7 @@ impl Blocks {
     /// Checks every block, and that the parity is that of the data. `progress` gets bytes.
     pub fn survey(&self, pool: &ThreadPool, progress: impl Fn(u64)) -> io::Result<Survey> {
         let mut survey = Survey { damaged: 0, is_beyond_repair: !self.shape.has_end };
-        if self.shape.has_end && !self.file.may_have_tail() {
-            survey.damaged = self.file.len().saturating_sub(self.shape.end() * BLOCK as u64);
-        }
+        self.file.expect(Vec::from_iter(Some(0..self.file.len())));
         for at in 0..self.shape.groups() {
             let group = Loaded::read(&*self.file, self.shape, at, Some(pool))?;
             survey.damaged += ((group.damaged() + group.miscoded(Some(pool))) * BLOCK) as u64;
@@ -162,6 +172,16 @@ impl ReadAt for Blocks {
 
     fn may_have_tail(&self) -> bool {
         self.file.may_have_tail() && !self.shape.has_end
+    }
+
+    fn is_far(&self) -> bool {
+        self.file.is_far()
+    }
+
+    fn expect(&self, ranges: Vec<Range<u64>>) {
+        let at = |offset: u64| self.shape.spec.number(offset / PAYLOAD as u64) * BLOCK as u64;
+        let blocks = ranges.into_iter().map(|it| at(it.start)..at(it.end) + BLOCK as u64);
+        self.file.expect(blocks.collect());
     }
 
     fn read_at(&self, into: &mut [u8], offset: u64) -> io::Result<Stretch> {

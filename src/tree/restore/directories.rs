@@ -129,6 +129,7 @@ impl<'a> Directories<'a> {
             // Closed to others until it has its own mode, which may be just as private.
             Some(_) => 0o700,
         });
+        let has_default_acl = meta.is_some_and(|meta| meta.has_attribute(Attribute::DEFAULT_ACL));
         match fs::mkdirat(dir, name, mode) {
             Err(Errno::EXIST) => {
                 let there = Status::at(dir, name, Links::Refuse)?;
@@ -142,8 +143,7 @@ impl<'a> Directories<'a> {
                         had_stored_time: there.modified == meta.time(),
                     });
                     // An earlier run has set the default list that a single run would set last.
-                    let sheds_acls = placer.options.privileged
-                        || meta.is_some_and(|meta| meta.has_attribute(Attribute::DEFAULT_ACL));
+                    let sheds_acls = placer.options.privileged || has_default_acl;
                     return Ok((Parent::new(Origin::Existing, sheds_acls), before));
                 }
                 let notice = placer.replacing(dir, name, &there, path)?;
@@ -165,7 +165,8 @@ impl<'a> Directories<'a> {
                 None => placer.restorer.shed_acls_unstored(subject, path)?,
             }
         }
-        Ok((Parent::new(Origin::Made, false), None))
+        // Another shard may finish it, and so set that list, at any moment.
+        Ok((Parent::new(Origin::Made, has_default_acl && placer.options.shard.is_some()), None))
     }
 
     /// Sets metadata, deepest first: a parent's mode may lock us out.
@@ -189,7 +190,10 @@ impl<'a> Directories<'a> {
                 let (Some(id), Some(parent)) = (index.entry_at(node), state.parent) else {
                     continue;
                 };
-                let is_due = state.is_selected || parent.origin == Origin::Made;
+                // Of several shards, each sets all that it has changed, and so the last leaves it right.
+                let is_due = state.is_selected
+                    || parent.origin == Origin::Made
+                    || placer.options.shard.is_some();
                 match (state.before, &index.entry(id).meta) {
                     (Some(before), meta) => old.push((node, meta, before, is_due)),
                     (None, meta) => new.extend(is_due.then_some((node, meta))),
@@ -245,7 +249,8 @@ impl<'a> Directories<'a> {
                 self.handed_over = Some((count, to_path(path)));
             }
             let (from, to) = (before.mode, now.mode);
-            if shortfall.changes_acl || lets_others_do_more(from, to) {
+            let is_anothers = options.shard.is_some() && from & 0o777 == 0o700;
+            if !is_anothers && (shortfall.changes_acl || lets_others_do_more(from, to)) {
                 reporter.notice(Notice::OpenedUp {
                     path: to_path(path),
                     from: from.into(),

@@ -12,6 +12,7 @@ use super::metadata::Restorer;
 use super::options::ExtractOptions;
 use super::parent::{Origin, Parent, Versions};
 use super::preview::Preview;
+use super::shard::share;
 use crate::base::paths::to_path;
 use crate::entries::{Container, Failure, Member, visit};
 use crate::format::{Body, EntryId, Index, What};
@@ -25,16 +26,23 @@ pub(crate) fn restore(
     destination: &Path,
     options: &ExtractOptions,
 ) -> Result<()> {
-    if run.is_dry {
+    if options.shard.is_some() && input.is_stream() {
+        let reason =
+            "a part can be found only through an index, and this is a stream or a tar file";
+        return Err(Error::Invalid { what: "option", value: "shard".into(), reason });
+    } else if run.is_dry {
         input.skip_content()?;
     }
-    let (selector, plan) = input.select(&options.selection)?;
+    let (selector, mut plan) = input.select(&options.selection)?;
     let limit = options.max_size.unwrap_or(u64::MAX);
     let inodes: HashSet<_> =
         options.max_size.iter().flat_map(|_| &plan).map(|&id| input.index().inode(id)).collect();
     if inodes.into_iter().map(|id| u128::from(input.index().size(id))).sum::<u128>() > limit.into()
     {
         return Err(Error::TooLarge { limit });
+    }
+    if let Some(shard) = options.shard {
+        plan = share(input.index(), plan, shard, options.restore_rules().umask);
     }
     let restorer = Restorer::new(options.restore_rules(), run);
     let mut filter = Filter::new(selector, options, &restorer, run);
@@ -170,6 +178,8 @@ impl Gate<'_, '_> {
         }
         match self.directories.select(index, node)? {
             Some(Origin::Made) => self.run.entry(&index.path(id), None),
+            // Most likely another shard has just made it.
+            Some(_) if self.placer.options.shard.is_some() => self.run.entry(&index.path(id), None),
             Some(Origin::Existing) => self.run.unchanged(1),
             None => {}
         }

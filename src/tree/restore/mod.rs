@@ -12,6 +12,7 @@ mod metadata;
 mod options;
 mod parent;
 mod preview;
+mod shard;
 
 pub(crate) use gate::restore;
 pub use options::ExtractOptions;

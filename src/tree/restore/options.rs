@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 
 use super::metadata::{RestoreRules, Strays};
-use crate::format::Attribute;
+use crate::format::{Attribute, Shard};
 use crate::fs::sys::Subject;
 use crate::fs::{Dir, has_attribute};
 use crate::select::Selection;
@@ -28,6 +28,9 @@ pub struct ExtractOptions {
     pub numeric_owner: bool,
     /// Permission bits to take out of every restored mode.
     pub umask: u32,
+    /// Restore only this one of several parts of what is selected. They may all run at once, into
+    /// one directory. The source cannot be a stream.
+    pub shard: Option<Shard>,
 }
 
 impl ExtractOptions {

@@ -7,6 +7,7 @@ mod root;
 mod roots;
 mod rules;
 mod seen;
+mod shard;
 mod tree;
 mod walk;
 

@@ -17,6 +17,8 @@ pub(crate) struct Seen {
     pub size: u64,
     times: u32,
     outline: u64,
+    /// A checksum of the modification time, which unlike the other two is the same on every machine.
+    pub modified: u32,
     pub kind: FileType,
     pub has_other_names: bool,
     pub has_holes: bool,
@@ -43,6 +45,11 @@ impl Seen {
             size,
             times,
             outline: outline(status.modified, status.mode, status.uid, status.gid),
+            modified: crc32fast::hash(
+                [status.modified.seconds, status.modified.nanos.into()]
+                    .map(i64::to_le_bytes)
+                    .as_flattened(),
+            ),
             kind: status.kind,
             has_other_names: status.has_other_names && !status.is_directory(),
             // A file that cannot be opened is named when its turn comes.

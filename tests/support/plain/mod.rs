@@ -6,7 +6,7 @@ pub mod codecs;
 pub mod filters;
 pub mod locator;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub type Result<T> = std::result::Result<T, &'static str>;
 
@@ -151,7 +151,10 @@ fn read_frames(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
     must(trailer.kind == 3 && pages.iter().all(|frame| frame.kind == 4), "frame order")?;
     must(end.iter().all(|frame| frame.catalog.is_empty()), "a catalog where none belongs")?;
     let offsets = [&end[0]].into_iter().chain(pages.last());
-    let offsets: Vec<_> = offsets.flat_map(|frame| (frame.start as u64).to_le_bytes()).collect();
+    let mut offsets: Vec<_> =
+        offsets.flat_map(|frame| (frame.start as u64).to_le_bytes()).collect();
+    let lacks_links = !pages.is_empty() && archive[archive.len() - 1] >= 128;
+    offsets.iter_mut().skip(15).for_each(|top| *top |= u8::from(lacks_links) << 7);
     must(archive[8] == 2 || pages.is_empty(), "a locator in version 1")?;
     must(archive[trailer.payload.clone()] == offsets, "the trailer's offsets")?;
     let heads = data.iter().flat_map(|frame| &archive[frame.start..frame.catalog.end]);
@@ -170,6 +173,10 @@ fn read_frames(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
             tree.add(&archive[catalog], &archive[payload], most_content(frame.kind))?;
             places.push((frame.start as u64, head[0] as u64));
             homes.resize(tree.paths().count(), places[places.len() - 1]);
+        } else if frame.kind == 129 {
+            let mut mark = Input(&archive[frame.catalog.clone()]);
+            let (number, count) = (mark.fixed(4)?, mark.fixed(4)?);
+            must((1..=count).contains(&number) && mark.0.len() >= 32, "a shard's mark")?;
         } else if frame.kind == 5 {
             must(frame.payload.is_empty(), "a payload in an order frame")?;
             tree.add_order(&archive[frame.catalog.clone()])?;
@@ -182,5 +189,7 @@ fn read_frames(archive: &[u8]) -> Result<BTreeMap<Vec<u8>, Entry>> {
             path.map_or(Ok(()), |path| locator::check(&rows, number, path, homes[number]))?;
         }
     }
-    tree.finish()
+    let entries = tree.finish()?;
+    let inodes: BTreeSet<_> = entries.values().map(|entry| entry.inode).collect();
+    must(!lacks_links || inodes.len() == entries.len(), "a hard link after all").map(|()| entries)
 }

@@ -1,0 +1,40 @@
+//! Keeps an archive mounted until someone unmounts it, or a signal comes.
+
+use std::path::Path;
+
+use hufar::{Archiver, Report, Source};
+
+use super::console::Console;
+use super::failure::Failure;
+
+#[cfg(target_os = "linux")]
+pub fn run(
+    archiver: &Archiver,
+    source: Source,
+    directory: &Path,
+    console: &Console,
+) -> Result<Report, Failure> {
+    // This may ask for a passphrase, which a signal must be able to interrupt.
+    let archive = archiver.lookup(source)?;
+    let mount = super::signals::with_farewell(|farewell| {
+        let mount = archiver.mount(&archive, directory)?;
+        let (unmount, has_warned) = (mount.unmounter(), console.has_problems.clone());
+        *farewell = Some(Box::new(move || match unmount() {
+            Ok(()) => has_warned.load(std::sync::atomic::Ordering::Relaxed).into(),
+            Err(error) => {
+                Console::new(super::console::Verbosity::Quiet).fail(&error.into());
+                2
+            }
+        }));
+        Ok::<_, hufar::Error>(mount)
+    })?;
+    let shown = super::failure::quoted(directory);
+    console
+        .summary(format_args!("mounted; to unmount, press Ctrl-C or run: fusermount3 -u {shown}"));
+    Ok(mount.wait()?)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn run(_: &Archiver, _: Source, _: &Path, _: &Console) -> Result<Report, Failure> {
+    Err(Failure::new("an archive can be mounted only on Linux"))
+}

@@ -1,0 +1,7 @@
+//! An archive as a read-only file system, for Linux's FUSE.
+
+mod cache;
+mod inodes;
+mod server;
+
+pub(crate) use server::Server;

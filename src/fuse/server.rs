@@ -1,0 +1,313 @@
+//! Answers the kernel's requests.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use fuser::{
+    Errno, FileAttr, FileHandle, FileType, Filesystem, Generation, INodeNo, InitFlags,
+    KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEntry,
+    ReplyLseek, ReplyOpen, ReplyStatfs, ReplyXattr, Request,
+};
+use rayon::ThreadPool;
+use rustix::process::{getegid, geteuid};
+
+use super::cache::Cache;
+use super::inodes::{Inode, Inodes};
+use crate::base::locks::lock;
+use crate::base::paths::to_path;
+use crate::format::{Attribute, Body, Content, Device, Time, limit};
+use crate::reader::{Archive, Lookup};
+use crate::report::{Error, Problem};
+
+/// Nothing ever changes, so the kernel may keep all that it is told.
+const FOR_GOOD: Duration = Duration::from_secs(1 << 30);
+
+pub(crate) struct Server {
+    inodes: Inodes,
+    cache: Arc<Cache>,
+    problems: Sender<Problem>,
+    /// The inodes whose failure has been told. The kernel asks for each page again.
+    named: Mutex<HashSet<u64>>,
+    /// What a directory without an entry has, and the owner of an entry without one.
+    blank: FileAttr,
+    archive_len: u64,
+    flags: InitFlags,
+}
+
+fn system_time(Time { seconds, nanos }: Time) -> SystemTime {
+    let whole = Duration::from_secs(seconds.unsigned_abs());
+    let second = if seconds < 0 { UNIX_EPOCH - whole } else { UNIX_EPOCH + whole };
+    second + Duration::from_nanos(nanos.into())
+}
+
+/// As the kernel packs it in 32 bits.
+fn device_number(Device { major, minor }: Device) -> u32 {
+    minor & 0xff | (major & 0xfff) << 8 | (minor & !0xff) << 12
+}
+
+impl Inode {
+    fn content(&self) -> Option<(&Archive, &Content)> {
+        self.entry.as_ref().and_then(|(archive, id)| Some((archive, archive.index.content(*id)?)))
+    }
+
+    fn attributes(&self) -> &[Attribute] {
+        self.entry.as_ref().map_or(&[], |(archive, id)| archive.index.entry(*id).meta.attributes())
+    }
+}
+
+fn reply_sized(bytes: &[u8], room: u32, reply: ReplyXattr) {
+    match room as usize {
+        0 => reply.size(bytes.len() as u32),
+        room if room < bytes.len() => reply.error(Errno::ERANGE),
+        _ => reply.data(bytes),
+    }
+}
+
+impl Server {
+    /// `pool` decodes ahead.
+    pub fn new(lookup: Lookup, pool: Arc<ThreadPool>, problems: Sender<Problem>) -> Server {
+        let (now, sender) = (SystemTime::now(), problems.clone());
+        let blank = FileAttr {
+            ino: INodeNo(0),
+            size: 0,
+            blocks: 0,
+            atime: now,
+            mtime: now,
+            ctime: now,
+            crtime: now,
+            kind: FileType::Directory,
+            perm: 0o755,
+            nlink: 1,
+            uid: geteuid().as_raw(),
+            gid: getegid().as_raw(),
+            rdev: 0,
+            blksize: 128 << 10,
+            flags: 0,
+        };
+        Server {
+            archive_len: lookup.volume().bytes.len(),
+            inodes: Inodes::new(lookup),
+            // Nobody listens once the mount is given up.
+            cache: Arc::new(Cache::new(pool, move |problem| drop(sender.send(problem)))),
+            problems,
+            named: Mutex::default(),
+            blank,
+            flags: InitFlags::empty(),
+        }
+    }
+
+    /// Tells of the first failure of each inode.
+    fn fail(&self, inode: INodeNo, problem: Problem) -> Errno {
+        if lock(&self.named).insert(inode.0) {
+            drop(self.problems.send(problem));
+        }
+        Errno::EIO
+    }
+
+    fn unreadable(&self, inode: INodeNo, path: &[u8], error: Error) -> Errno {
+        let path = to_path(if path.is_empty() { b"." } else { path });
+        self.fail(inode, Problem::Unreadable { path, source: io::Error::other(error) })
+    }
+
+    fn attr(&self, inode: &Inode) -> FileAttr {
+        let blank = FileAttr { ino: INodeNo(inode.number), nlink: inode.links, ..self.blank };
+        let Some((Archive { index, .. }, id)) = &inode.entry else { return blank };
+        let (kind, size, device) = match index.body(*id) {
+            Body::Directory => (FileType::Directory, 0, None),
+            Body::Symlink(target) => (FileType::Symlink, target.len() as u64, None),
+            Body::Fifo => (FileType::NamedPipe, 0, None),
+            Body::Char(device) => (FileType::CharDevice, 0, Some(device)),
+            Body::Block(device) => (FileType::BlockDevice, 0, Some(device)),
+            _ => (FileType::RegularFile, index.size(*id), None),
+        };
+        let meta = &index.entry(*id).meta;
+        let (time, owner) = (system_time(meta.time()), meta.owner.as_deref());
+        FileAttr {
+            size,
+            blocks: index.content(*id).map_or(0, |it| index.stored_len(it).div_ceil(512)),
+            atime: time,
+            mtime: time,
+            ctime: time,
+            kind,
+            perm: meta.mode,
+            uid: owner.map_or(blank.uid, |owner| owner.uid),
+            gid: owner.map_or(blank.gid, |owner| owner.gid),
+            rdev: device.map_or(0, device_number),
+            ..blank
+        }
+    }
+}
+
+impl Filesystem for Server {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        let wanted = InitFlags::FUSE_DO_READDIRPLUS
+            | InitFlags::FUSE_PARALLEL_DIROPS
+            | InitFlags::FUSE_CACHE_SYMLINKS
+            | InitFlags::FUSE_NO_OPEN_SUPPORT
+            | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
+        self.flags = wanted & config.capabilities();
+        let has_listings = self.flags.contains(InitFlags::FUSE_DO_READDIRPLUS);
+        let is_taken = has_listings && config.add_capabilities(self.flags).is_ok();
+        is_taken.then_some(()).ok_or_else(|| io::Error::other("the kernel's FUSE is too old"))
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        match self.inodes.child(parent.0, name.as_bytes()) {
+            // Inode 0 says that there is none, in a way that the kernel remembers.
+            Ok(found) => reply.entry(
+                &FOR_GOOD,
+                &found.map_or(self.blank, |it| self.attr(&it)),
+                Generation(0),
+            ),
+            Err(error) => reply.error(self.unreadable(parent, name.as_bytes(), error)),
+        }
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        match self.inodes.get(inode.0) {
+            Some(inode) => reply.attr(&FOR_GOOD, &self.attr(&inode)),
+            None => reply.error(Errno::ENOENT),
+        }
+    }
+
+    fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
+        let entry = self.inodes.get(inode.0).and_then(|inode| inode.entry);
+        match entry.map(|(archive, id)| archive.index.body(id)) {
+            // The kernel has one page for it.
+            Some(Body::Symlink(target)) if target.len() >= 4096 => reply.error(Errno::ENAMETOOLONG),
+            Some(Body::Symlink(target)) => reply.data(&target),
+            _ => reply.error(Errno::EINVAL),
+        }
+    }
+
+    /// There is nothing to keep for an open file, and this answer spares all later ones the request.
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        match self.flags.contains(InitFlags::FUSE_NO_OPEN_SUPPORT) {
+            true => reply.error(Errno::ENOSYS),
+            false => reply.opened(FileHandle(0), fuser::FopenFlags::FOPEN_KEEP_CACHE),
+        }
+    }
+
+    fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        match self.flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT) {
+            true => reply.error(Errno::ENOSYS),
+            false => reply.opened(FileHandle(0), fuser::FopenFlags::empty()),
+        }
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        number: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        len: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let inode = self.inodes.get(number.0);
+        let Some((archive, content)) = inode.as_ref().and_then(Inode::content) else {
+            return reply.error(Errno::EINVAL);
+        };
+        let (wanted, mut reply) = (offset..offset.saturating_add(len.into()), Some(reply));
+        let answer = |bytes: &[u8]| reply.take().map(|reply| reply.data(bytes));
+        let path = || {
+            inode
+                .iter()
+                .flat_map(|it| &it.entry)
+                .flat_map(|it| it.0.index.path(it.1))
+                .collect::<Vec<_>>()
+        };
+        let errno = match self.cache.read(archive, content, wanted, answer) {
+            Ok(Ok(_)) => return,
+            Ok(Err(source)) => {
+                self.fail(number, Problem::Damaged { path: to_path(&path()), source })
+            }
+            Err(error) => self.unreadable(number, &path(), error),
+        };
+        reply.into_iter().for_each(|reply| reply.error(errno));
+    }
+
+    fn readdirplus(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        let listing = match self.inodes.whole().map(|it| it.listing(inode.0, offset as usize)) {
+            Ok(Some(listing)) => listing,
+            Ok(None) => return reply.error(Errno::ENOENT),
+            Err(error) => return reply.error(self.unreadable(inode, &[], error)),
+        };
+        for ((name, inode), next) in listing.zip(offset + 1..) {
+            let (name, attr) = (OsStr::from_bytes(name), self.attr(&inode));
+            if reply.add(attr.ino, next, name, &FOR_GOOD, &attr, Generation(0)) {
+                break;
+            }
+        }
+        reply.ok();
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        reply.statfs(self.archive_len.div_ceil(4096), 0, 0, 0, 0, 4096, limit::NAME as u32, 4096);
+    }
+
+    fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+        let inode = self.inodes.get(inode.0);
+        match inode.iter().flat_map(Inode::attributes).find(|it| it.name == name.as_bytes()) {
+            Some(attribute) => reply_sized(&attribute.value, room, reply),
+            None => reply.error(Errno::NO_XATTR),
+        }
+    }
+
+    fn listxattr(&self, _: &Request, inode: INodeNo, room: u32, reply: ReplyXattr) {
+        let inode = self.inodes.get(inode.0);
+        let names =
+            inode.iter().flat_map(Inode::attributes).flat_map(|it| it.name.iter().chain(&[0]));
+        reply_sized(&Vec::from_iter(names.copied()), room, reply);
+    }
+
+    fn lseek(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: i64,
+        whence: i32,
+        reply: ReplyLseek,
+    ) {
+        let (inode, offset) = (self.inodes.get(inode.0), offset as u64);
+        let Some((archive, content)) =
+            inode.as_ref().and_then(Inode::content).filter(|it| offset < it.1.size)
+        else {
+            return reply.error(Errno::ENXIO);
+        };
+        let all = archive.index.placed(&content.pieces);
+        let rest = &all[all.partition_point(|it| it.offset + u64::from(it.piece.len) <= offset)..];
+        let mut end = offset;
+        let found = match whence {
+            libc::SEEK_DATA => rest.first().map(|next| next.offset.max(offset)),
+            _ => {
+                for placed in rest {
+                    if placed.offset > end {
+                        break;
+                    }
+                    end = placed.offset + u64::from(placed.piece.len);
+                }
+                Some(end)
+            }
+        };
+        match found {
+            Some(offset) => reply.offset(offset as i64),
+            None => reply.error(Errno::ENXIO),
+        }
+    }
+}

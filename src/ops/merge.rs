@@ -1,0 +1,146 @@
+//! Several archives into one, without packing anything again.
+
+use std::collections::HashSet;
+use std::io::{self, Read};
+
+use super::wrap::Rewrap;
+use crate::base::paths::to_path;
+use crate::base::reads::read_fully;
+use crate::base::threads::map_on;
+use crate::format::{EntryId, Header, Names, Node, What};
+use crate::pool::Run;
+use crate::reader::{Archive, Source};
+use crate::report::{During, Error, Reporter, Result};
+use crate::storage::{Output, Parity};
+use crate::writer::{FrameWriter, copy_entries};
+
+pub(super) fn merge(
+    run: &Run,
+    sources: Vec<Source>,
+    output: Output,
+    parity: Option<Parity>,
+) -> Result<u64> {
+    let volumes: Vec<_> =
+        sources.into_iter().map(|it| it.into_volume(run)).collect::<Result<_>>()?;
+    let loaded = map_on(Some(&run.pool), volumes, Archive::load);
+    let mut archives: Vec<_> = loaded.into_iter().collect::<Result<_>>()?;
+    archives.sort_by_key(|archive| archive.index.shard.map(|mark| mark.shard.number()));
+    check_shards(&archives)?;
+    let dropped = duplicates(&archives)?;
+
+    let rewrap = Rewrap::joint(run, archives.iter().map(|it| &it.volume), parity)?;
+    let inputs: Vec<_> = archives.iter().filter_map(|archive| archive.volume.identity).collect();
+    let mut sink = rewrap.sink(run, output.open(&inputs)?)?;
+    let mut writer = FrameWriter::new(&mut sink, joint_header(&archives))?;
+    for (archive, dropped) in archives.iter().zip(dropped) {
+        let index = &*archive.index;
+        let describe = |id| (index.path(id), index.entry(id).meta.clone());
+        copy_entries(run, archive, &mut writer, |id| !dropped.contains(&id), describe)?;
+        for id in index.in_listed_order(index.ids().filter(|id| !dropped.contains(id))) {
+            run.entry(&index.path(id), index.file_size(id));
+        }
+        archive.locator_damage().into_iter().for_each(|damage| run.problem(damage));
+        run.unchanged(dropped.len() as u64);
+    }
+    writer.finish()?;
+    sink.finish(run)
+}
+
+fn joint_header(archives: &[Archive]) -> Header {
+    let headers = || archives.iter().map(|archive| archive.header);
+    let level = headers().map(|header| header.level).max().unwrap_or_default();
+    let whole_root = headers().any(|header| header.whole_root);
+    Header { dedup: headers().any(|header| header.dedup), ..Header::new(level, whole_root) }
+}
+
+/// Those that are shards must be all of one tree's. They are in order.
+fn check_shards(archives: &[Archive]) -> Result<()> {
+    let shards: Vec<_> =
+        archives.iter().filter_map(|it| Some((it.index.shard?, &it.volume.name))).collect();
+    for [(before, other), (mark, path)] in shards.array_windows() {
+        let reason = match mark.shard {
+            shard if shard.count() != before.shard.count() => {
+                "were cut into different numbers of parts"
+            }
+            _ if mark.tree != before.tree => "saw different trees",
+            shard if shard == before.shard => "are the same part",
+            _ => continue,
+        };
+        return Err(Error::UnlikeShards { path: path.into(), other: other.into(), reason });
+    }
+    let (count, found) = (shards.first().map_or(0, |it| it.0.shard.count()), shards.len() as u32);
+    let in_place = shards.iter().zip(1..).take_while(|(it, number)| it.0.shard.number() == *number);
+    let first = in_place.count() as u32 + 1;
+    if found < count {
+        Err(Error::MissingShard { first, missing: count - found, count })
+    } else {
+        Ok(())
+    }
+}
+
+/// For each archive, the entries that an earlier one has just the same.
+fn duplicates(archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
+    // A node's value is the archive that has it.
+    let (mut all, mut found) = (Names::default(), Vec::new());
+    all.expect(archives.iter().map(|archive| archive.index.entries.len()).sum());
+    for (at, archive) in archives.iter().enumerate() {
+        let (index, mut dropped, mut nodes) = (&*archive.index, HashSet::new(), vec![Node::ROOT]);
+        let conflict = |node| Error::Conflict {
+            path: to_path(&index.names.path(node)),
+            archive: archive.volume.name.clone(),
+        };
+        // A parent's node is before its children's.
+        for node in index.names.nodes(1) {
+            let (parent, name) = (nodes[index.names.parent(node).index()], index.names.name(node));
+            let joint = all.child(parent, name).map_err(|_| conflict(index.names.parent(node)))?;
+            nodes.push(joint);
+            let Some(id) = index.entry_at(node) else { continue };
+            match all.value(joint) {
+                None => all
+                    .claim(joint, index.entry(id).what == What::Directory, at)
+                    .map_err(|_| conflict(node))?,
+                Some(earlier) if is_same(&archives[earlier], archive, id)? => {
+                    _ = dropped.insert(id)
+                }
+                Some(_) => return Err(conflict(node)),
+            }
+        }
+        // A name that stays would no longer be one file with a name that is dropped.
+        let splits = |id: &EntryId| dropped.contains(id) != dropped.contains(&index.inode(*id));
+        if let Some(id) = index.ids().filter(|_| !dropped.is_empty()).find(splits) {
+            return Err(conflict(
+                index.entry(if dropped.contains(&id) { id } else { index.inode(id) }).node,
+            ));
+        }
+        found.push(dropped);
+    }
+    Ok(found)
+}
+
+/// Whether `earlier` has at that path just what the entry `id` of `later` is.
+fn is_same(earlier: &Archive, later: &Archive, id: EntryId) -> Result<bool> {
+    let (one, other, path) = (&*earlier.index, &*later.index, later.index.path(id));
+    let first = one.find(&path).expect("it was claimed");
+    let is_linked_alike = other.inode(id) == id
+        || one.find(&other.path(other.inode(id))).map(|it| one.inode(it)) == Some(one.inode(first));
+    if one.entry(first).meta != other.entry(id).meta
+        || one.body(first) != other.body(id)
+        || !is_linked_alike
+    {
+        return Ok(false);
+    }
+    let Some((a, b)) = one.content(first).zip(other.content(id)) else { return Ok(true) };
+    let path = to_path(&path);
+    Ok(a.crc == b.crc
+        && are_equal(earlier.read(&path)?, later.read(&path)?).during("compare", &path)?)
+}
+
+fn are_equal(mut one: impl Read, mut other: impl Read) -> io::Result<bool> {
+    let (mut a, mut b) = (vec![0; 64 << 10], vec![0; 64 << 10]);
+    loop {
+        let lens = [read_fully(&mut one, &mut a)?, read_fully(&mut other, &mut b)?];
+        if a[..lens[0]] != b[..lens[1]] || lens[0] == 0 {
+            return Ok(lens == [0; 2]);
+        }
+    }
+}

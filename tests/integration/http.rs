@@ -1,0 +1,212 @@
+//! Archives on web servers.
+
+use std::time::Duration;
+
+use crate::support::random::Random;
+use crate::support::sandbox::{Sandbox, run};
+use crate::support::servers::{Nginx, Request, response, serve, whole};
+
+/// With `a.hfa`, of 400 files and about 6 MB.
+fn with_archive() -> Sandbox {
+    let (s, mut random) = (Sandbox::in_memory(), Random(1));
+    for number in 0..400 {
+        s.write(format!("d/{}/{number}", number / 50), random.bytes(15_000));
+    }
+    s.ok("create d a.hfa");
+    s
+}
+
+#[test]
+fn every_reading_command_takes_an_address() {
+    let s = with_archive();
+    let nginx = Nginx::start(&s);
+    s.key("k").sh("hufar create --parity 5 --recipients-file k.pub d e.hfa; hufar create d a.zip; tar czf a.tgz d");
+    for name in ["a.hfa", "e.hfa", "a.zip", "a.tgz"] {
+        let address = format!("{}/signed/{name}?sig=s3cret", nginx.http);
+        for command in
+            ["list -l A", "cat A d/3/170", "test A", "diff A", "convert --format tar A -"]
+        {
+            let [remote, local] =
+                [&address, name].map(|it| s.ok(&(command.replace('A', it) + " -i k")));
+            assert!(
+                remote.stdout == local.stdout && !remote.stderr.contains("s3cret"),
+                "{name}: {command}"
+            );
+        }
+    }
+    s.sh(&format!(
+        "at={}; hufar extract $at/moved -C out; hufar explain $at/a.hfa d/0/0; hufar info $at/a.hfa
+         hufar merge $at/a.hfa a.hfa m.hfa; hufar diff m.hfa",
+        nginx.http
+    ));
+    s.assert_same("d", "out/d");
+    for command in
+        ["update d A", "create d A", "delete A d", "repair A", "convert --parity 5 a.hfa A"]
+    {
+        s.run(&command.replace('A', &format!("{}/a.hfa", nginx.http)))
+            .exits(2)
+            .says("can only be read");
+    }
+}
+
+#[test]
+fn only_what_is_needed_is_fetched_and_near_ranges_are_joined() {
+    let s = with_archive();
+    let (nginx, len) = (Nginx::start(&s), s.stat("a.hfa").len());
+    let traffic = |command: &str| {
+        s.ok(&command.replace('A', &format!("{}/a.hfa", nginx.http)));
+        nginx.traffic(&s)
+    };
+    for (command, most_requests, most_bytes) in [
+        ("cat A d/3/170", 4, 400_000),
+        ("list A", 2, 250_000),
+        ("extract A -C all", 4, len),
+        ("extract A --shard 2/4 -C part", 4, len / 4 + 400_000),
+    ] {
+        let (requests, bytes) = traffic(command);
+        assert!(requests <= most_requests && bytes <= most_bytes, "{command}: {requests}, {bytes}");
+    }
+}
+
+#[test]
+fn a_certificate_must_be_trusted_and_a_redirect_must_stay_secure() {
+    let s = with_archive();
+    let nginx = Nginx::start(&s);
+    let test = |variable, file, path| {
+        run(s.command(&format!("test {}/{path}", nginx.https)).env(variable, file))
+    };
+    test("SSL_CERT_FILE", "ca.pem", "moved").exits(0);
+    test("CURL_CA_BUNDLE", "ca.pem", "a.hfa").exits(0);
+    test("NO_COLOR", "1", "a.hfa").exits(2).says("certificate");
+    test("SSL_CERT_FILE", "none.pem", "a.hfa").exits(2).says("no certificate to trust");
+    let refused = test("SSL_CERT_FILE", "ca.pem", "downgrade").exits(2).says("from https to http");
+    assert!(!refused.stderr.contains("s3cret"));
+}
+
+#[test]
+fn no_message_shows_a_query_or_a_password() {
+    let s = with_archive();
+    let nginx = Nginx::start(&s);
+    let at = nginx.http.replace("//", "//me:s3cret@");
+    for (command, message) in [
+        ("list AT/signed/none?sig=s3cret", "404"),
+        ("list AT/signed/a.hfa?sig=s3cret2", "403"),
+        ("list AT/ca.pem?sig=s3cret", "not a hufar archive"),
+        ("list AT/loop?sig=s3cret", "too many redirects"),
+        ("list AT/a\"<?sig=s3cret", "fetch"),
+        ("test a.hfa AT/a.hfa?sig=s3cret", "unexpected argument"),
+        ("create AT/a.hfa?sig=s3cret b.hfa", "a.hfa"),
+        ("convert AT/a.hfa?sig=s3cret b.hfa", "hfa"),
+    ] {
+        let stderr = s.run(&command.replace("AT", &at)).exits(2).says(message).stderr;
+        assert!(!stderr.contains("s3cret"), "{stderr}");
+    }
+}
+
+#[test]
+fn a_server_without_ranges_is_read_as_a_stream() {
+    let s = with_archive();
+    let nginx = Nginx::start(&s);
+    s.ok(&format!("extract {}/whole/a.hfa -C out", nginx.http)).says("read as a stream");
+    let file = s.read("a.hfa");
+    let (at, _) = serve(move |request| {
+        let answer = whole(&file, "1");
+        answer[..answer.len().min((request.number + 1) * 2_500_000)].into()
+    });
+    s.ok(&format!("extract {at}/a -C again"));
+    ["out/d", "again/d"].iter().for_each(|out| s.assert_same("d", out));
+}
+
+#[test]
+fn passing_faults_are_outlasted() {
+    let s = with_archive();
+    let file = s.read("a.hfa");
+    let (at, lines) = serve(move |request| match request.number {
+        0 => response("503 Busy", "", b"later"),
+        2 => response("429 Slow Down", "Retry-After: 1\r\n", b""),
+        3 => Vec::new(),
+        4 | 6 => request.answer(&file, "1")[..5000].into(),
+        7 => {
+            std::thread::sleep(Duration::from_secs(20));
+            Vec::new()
+        }
+        // Less than was asked for, which RFC 9110 allows.
+        _ => {
+            let range = request.range.clone().map(|it| it.start..it.end.min(it.start + 900_000));
+            Request { range, line: String::new(), ..*request }.answer(&file, "1")
+        }
+    });
+    run(s.command(&format!("extract {at}/a -C out")).env("HUFAR_HTTP_TIMEOUT", "2")).exits(0);
+    s.assert_same("d", "out/d");
+    assert!(lines.lock().unwrap().iter().all(|line| line.starts_with("GET ")));
+}
+
+#[test]
+fn lasting_faults_are_errors() {
+    let s = with_archive();
+    type Answer = fn(&Request, &[u8]) -> Vec<u8>;
+    let faults: [(Answer, &str, usize); 5] = [
+        (|request, file| request.answer(file, "2"), "changed on the server", 1),
+        (
+            |request, file| request.answer(&[file, b"more"].concat(), "1"),
+            "changed on the server",
+            1,
+        ),
+        (
+            |_, file| {
+                Request { number: 0, line: String::new(), range: Some(7..99) }.answer(file, "1")
+            },
+            "not asked for",
+            1,
+        ),
+        (|_, _| response("206 Partial", "Content-Range: bytes 9-2/x\r\n", b""), "Content-Range", 1),
+        (|_, _| response("500 Broken", "", b""), "500 Internal Server Error, again and again", 6),
+    ];
+    for (answer, message, tries) in faults {
+        let file = s.read("a.hfa");
+        let (at, lines) =
+            serve(move |it| if it.number == 0 { it.answer(&file, "1") } else { answer(it, &file) });
+        s.run(&format!("list {at}/a")).exits(2).says(message);
+        assert_eq!(lines.lock().unwrap().len(), 1 + tries, "{message}");
+    }
+}
+
+#[test]
+fn a_redirect_that_expires_is_followed_again() {
+    let s = with_archive();
+    let file = s.read("a.hfa");
+    let (at, _) =
+        serve(move |request| match request.line.split(' ').nth(1).unwrap()[1..].parse::<usize>() {
+            Err(_) => response("302 Found", &format!("Location: /{}\r\n", request.number), b""),
+            Ok(issued) if request.number > issued + 2 => response("403 Expired", "", b""),
+            Ok(_) => request.answer(&file, "1"),
+        });
+    assert!(s.ok(&format!("cat {at}/a d/3/170")).stdout == s.read("d/3/170"));
+}
+
+#[test]
+fn the_proxy_variables_are_those_of_curl() {
+    let s = with_archive();
+    let servers = [(); 2].map(|()| {
+        let file = s.read("a.hfa");
+        serve(move |request| request.answer(&file, "1"))
+    });
+    let [(origin, _), (proxy, proxied)] = &servers;
+    let list = |variables: &[(&str, &str)]| {
+        run(s.command(&format!("list {origin}/a")).envs(variables.iter().copied()))
+    };
+    for (variables, is_used) in [
+        (&[("http_proxy", &proxy[..])][..], true),
+        (&[("ALL_PROXY", proxy)], true),
+        (&[("https_proxy", proxy)], false),
+        (&[("http_proxy", proxy), ("no_proxy", "example.org, 127.0.0.1")], false),
+    ] {
+        list(variables).exits(0);
+        assert_eq!(
+            std::mem::take(&mut *proxied.lock().unwrap()).is_empty(),
+            !is_used,
+            "{variables:?}"
+        );
+    }
+    list(&[("http_proxy", "socks5://127.0.0.1:1")]).exits(2).says("http_proxy is not");
+}

@@ -1,0 +1,51 @@
+//! Archives that are no shards, joined.
+
+use crate::support::random::Random;
+use crate::support::sandbox::Sandbox;
+
+#[test]
+fn archives_of_any_kind_join_and_equal_entries_are_stored_once() {
+    let (s, noise) = (Sandbox::with_tree(), Random(1).bytes(300_000));
+    s.write("e/a", &noise)
+        .write("e/b", &noise[9..])
+        .write("old.hfa", include_bytes!("../golden/levels-1.hfa"));
+    s.sh("hufar create d d.hfa; hufar create -3 --dedup --parity 7 e d/a.txt e.hfa
+          hufar merge d.hfa old.hfa e.hfa d.hfa m.hfa; hufar test m.hfa; hufar info m.hfa | grep '7% parity'
+          hufar extract m.hfa -C out; hufar diff old.hfa -C out || test $? = 1; cat m.hfa | hufar test -");
+    ["d", "e"].iter().for_each(|top| s.assert_same(top, &format!("out/{top}")));
+    let count = |name| s.listing(name).len();
+    assert_eq!(count("m.hfa"), count("d.hfa") + count("old.hfa") + count("e.hfa") - 1);
+}
+
+#[test]
+fn two_different_entries_of_one_path_are_refused() {
+    for (change, path) in [
+        ("printf X | dd of=d/a.txt conv=notrunc; touch -r d/sub/copy.txt d/a.txt", "d/a.txt"),
+        ("chmod 644 d/a.txt", "d/a.txt"),
+        ("rm d/empty; mkdir d/empty; echo > d/empty/below", "d/empty/below"),
+        ("rm -r d/sub; echo > d/sub", "d/sub"),
+        ("ln d/a.txt other", "d/a.txt other"),
+    ] {
+        let s = Sandbox::with_tree();
+        s.sh(&format!("touch -r d/sub/copy.txt d/a.txt; hufar create d a.hfa; {change}; hufar create {path} b.hfa"));
+        for inputs in
+            ["a.hfa b.hfa", "b.hfa a.hfa"].iter().take(if path.contains(' ') { 1 } else { 2 })
+        {
+            s.run(&format!("merge {inputs} m.hfa")).exits(2).says("differs from an earlier");
+        }
+        assert!(!s.has("m.hfa"));
+    }
+}
+
+#[test]
+fn damage_stops_it_and_encryption_is_kept() {
+    let s = Sandbox::with_tree();
+    s.key("k").key("other").write("e/a", "a").write("f/a", "a").sh(
+        "hufar create d d.hfa; hufar create --recipients-file k.pub e e.hfa; hufar create --recipients-file other.pub f f.hfa
+         hufar merge -i k d.hfa e.hfa m.hfa; age -d -i k m.hfa | hufar test -",
+    );
+    s.run("merge -i k -i other e.hfa f.hfa x.hfa").exits(2).says("--recipient");
+    s.altered("d.hfa", "bad.hfa", |file| file[5000] ^= 1);
+    s.run("merge bad.hfa x.hfa").exits(2).says("is damaged");
+    assert!(!s.run("merge d.hfa bad.hfa").exits(2).stderr.contains("--force") && !s.has("x.hfa"));
+}

@@ -1,0 +1,172 @@
+//! Mounted archives, and seeking in a stored file. Those that mount need `/dev/fuse`.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::process::Child;
+
+use rustix::process::Signal;
+
+use crate::support::random::Random;
+use crate::support::sandbox::{Outcome, Sandbox, finish, is_root, run, signal, spawn};
+use crate::support::servers::Nginx;
+
+struct Mounted<'a>(&'a Sandbox, Option<Child>);
+
+/// At `m`. `None` where this user cannot mount.
+fn mount<'a>(s: &'a Sandbox, words: &str) -> Option<Mounted<'a>> {
+    if File::options().read(true).write(true).open("/dev/fuse").is_err() {
+        eprintln!("not checked: it needs /dev/fuse");
+        return None;
+    }
+    std::fs::create_dir_all(s.path("m")).unwrap();
+    let (mut child, mut line) = (spawn(&mut s.command(&format!("mount {words} m"))), String::new());
+    BufReader::with_capacity(1, child.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
+    assert!(line.starts_with("mounted"), "{line}");
+    Some(Mounted(s, Some(child)))
+}
+
+impl Mounted<'_> {
+    fn end(mut self, by: Option<Signal>) -> Outcome {
+        let child = self.1.take().unwrap();
+        match by {
+            Some(by) => signal(&child, by),
+            None => drop(self.0.sh("fusermount3 -u m")),
+        }
+        let outcome = finish(child);
+        assert_eq!(self.0.found("m"), "");
+        outcome
+    }
+}
+
+impl Drop for Mounted<'_> {
+    fn drop(&mut self) {
+        self.1.iter().for_each(|child| signal(child, Signal::TERM));
+        self.1.take().map(finish);
+    }
+}
+
+/// With `d/sparse`, in which data, a repeat of it and holes alternate over several frames.
+fn with_sparse_file() -> Sandbox {
+    let (s, mut random) = (Sandbox::with_tree(), Random(2));
+    let (file, noise) = (File::create(s.path("d/sparse")).unwrap(), random.bytes(700_000));
+    for (offset, bytes) in
+        [(1 << 20, &noise), (3 << 20, &random.text(1_300_000)), (5 << 20, &noise)]
+    {
+        file.write_all_at(bytes, offset).unwrap();
+    }
+    file.set_len(7 << 20).unwrap();
+    s
+}
+
+#[test]
+fn a_reader_seeks_to_any_place() {
+    let (s, mut random) = (with_sparse_file(), Random(3));
+    let content = s.read("d/sparse");
+    for options in ["-0", "-3 --dedup"] {
+        s.ok(&format!("create -f {options} d a.hfa"));
+        let mut reader = hufar::Lookup::open(s.path("a.hfa")).unwrap().read("d/sparse").unwrap();
+        for round in 0..150 {
+            let (at, mut bytes) = (random.below(content.len() + 9000), Vec::new());
+            let from = |base: u64| at as i64 - base as i64;
+            let current = SeekFrom::Current(from(reader.stream_position().unwrap()));
+            let to = [SeekFrom::Start(at as u64), SeekFrom::End(from(7 << 20)), current][round % 3];
+            assert_eq!(reader.seek(to).unwrap(), at as u64);
+            (&mut reader).take(200_000).read_to_end(&mut bytes).unwrap();
+            assert!(
+                bytes == content[at.min(content.len())..content.len().min(at + 200_000)],
+                "{at}"
+            );
+        }
+        assert!(reader.seek(SeekFrom::End(-(8 << 20))).is_err());
+    }
+}
+
+#[test]
+fn a_mount_shows_all_as_it_was_stored() {
+    let s = with_sparse_file();
+    s.fifo("d/pipe");
+    s.set_attribute("d/a.txt", "user.colour", b"red");
+    s.set_time("d/empty", -5, 7);
+    s.chmod("d/noise.bin", 0o4755);
+    for (options, end) in [("-0", None), ("-3 --dedup --parity 1", Some(Signal::INT))] {
+        s.ok(&format!("create -f {options} d a.hfa"));
+        let Some(mounted) = mount(&s, "a.hfa") else { return };
+        s.assert_same("d", "m/d");
+        assert_eq!(s.stat("m/d/twin.rs").ino(), s.stat("m/d/sub/b.rs").ino());
+        assert_eq!(s.stat("m/d/a.txt").uid(), s.stat("d/a.txt").uid());
+        let map = |path| {
+            let file = File::open(s.path(path)).unwrap();
+            let places = (0..7).flat_map(|at| {
+                [rustix::fs::SeekFrom::Data(at << 20), rustix::fs::SeekFrom::Hole(at << 20)]
+            });
+            Vec::from_iter(places.map(|to| rustix::fs::seek(&file, to)))
+        };
+        assert_eq!(map("m/d/sparse"), map("d/sparse"));
+        s.sh("findmnt -no OPTIONS $PWD/m | grep ro,nosuid,nodev; ! touch m/d/new");
+        mounted.end(end).exits(0);
+    }
+}
+
+#[test]
+fn inode_numbers_are_the_same_by_name_by_listing_and_in_the_next_mount() {
+    let (s, mut random) = (Sandbox::in_memory(), Random(4));
+    for number in 0..900 {
+        s.write(format!("top/d/{}/{number}", number % 3), random.text(100));
+    }
+    s.ok("create top/d a.hfa");
+    let (paths, mut seen) = (["m", "m/top", "m/top/d", "m/top/d/2/899", "m/top/d/0/3"], Vec::new());
+    for lists_first in [false, true] {
+        let Some(mounted) = mount(&s, "a.hfa") else { return };
+        lists_first.then(|| s.assert_same("top/d", "m/top/d"));
+        seen.push(paths.map(|path| s.stat(path).ino()));
+        assert!(
+            s.read("m/top/d/1/4") == s.read("top/d/1/4") && !s.has("m/top/d/1/5") && !s.has("m/to")
+        );
+        s.assert_same("top/d", "m/top/d");
+        let _busy = File::open(s.path("m/top/d/0/0")).unwrap();
+        mounted.end(Some(Signal::TERM)).exits(0);
+    }
+    assert_eq!(seen[0], seen[1]);
+}
+
+#[test]
+fn damage_gives_an_error_for_that_file_alone() {
+    let s = Sandbox::with_tree();
+    s.ok("create d a.hfa");
+    let noise = s.read("d/noise.bin");
+    s.altered("a.hfa", "a.hfa", |file| {
+        let at = memchr::memmem::find(file, &noise[..99]).unwrap();
+        file[at] ^= 1;
+    });
+    let Some(mounted) = mount(&s, "a.hfa") else { return };
+    assert_eq!(std::fs::read(s.path("m/d/noise.bin")).unwrap_err().raw_os_error(), Some(libc::EIO));
+    s.sh("diff -r -x noise.bin d m/d");
+    assert_eq!(mounted.end(None).exits(1).stderr.matches("d/noise.bin: is damaged").count(), 1);
+}
+
+#[test]
+fn an_encrypted_archive_is_mounted_from_a_server() {
+    let s = with_sparse_file();
+    s.key("k").ok("create -1 --recipients-file k.pub d a.hfa");
+    let nginx = Nginx::start(&s);
+    let Some(mounted) = mount(&s, &format!("-i k {}/a.hfa", nginx.http)) else { return };
+    s.assert_same("d", "m/d");
+    mounted.end(None).exits(0);
+}
+
+#[test]
+fn what_cannot_be_mounted_says_why() {
+    let s = Sandbox::with_tree();
+    s.sh("hufar create d a.hfa; hufar create d a.zip; mkdir m");
+    s.run("mount a.zip m").exits(2).says("hufar convert");
+    s.run("mount a.hfa none").exits(2).says("cannot mount on none");
+    s.feed("mount - m", &s.read("a.hfa")).exits(2).says("not as a stream");
+    let hidden = "mount -t tmpfs none /dev && exec hufar mount a.hfa m";
+    if is_root() && run(s.program("unshare").args(["-m", "true"])).status == 0 {
+        run(s.program("unshare").args(["-m", "sh", "-c", hidden]))
+            .exits(2)
+            .says("/dev/fuse")
+            .says("fuse3");
+    }
+}

@@ -10,7 +10,7 @@ use hufar::{Parity, Shard};
 use super::console::Verbosity;
 use super::formats::FormatChoice;
 use super::level::LevelChoice;
-use super::secrets::{Given, Lock, PassphraseFile, Relock, Unlock};
+use super::secrets::{Lock, PassphraseFile, Relock, Unlock};
 use super::units::{parse_parity, parse_shard, parse_size};
 
 // The options that most command lines need have no heading, and so come first.
@@ -302,64 +302,11 @@ Examples:
     Man,
 }
 
-impl Command {
-    pub fn is_dry_run(&self) -> bool {
-        match self {
-            Command::Create { store, .. } | Command::Update { store, .. } => store.preview.dry_run,
-            Command::Extract(Extract { preview, .. }) | Command::Delete { preview, .. } => {
-                preview.dry_run
-            }
-            _ => false,
-        }
-    }
-
-    pub fn secrets(&self) -> Given<'_> {
-        match self {
-            Command::Create { lock, file, .. } => file.given().with(lock),
-            Command::Extract(Extract { pick: Pick { read, .. }, .. })
-            | Command::List(List { pick: Pick { read, .. }, .. })
-            | Command::Test { read, .. }
-            | Command::Cat { read, .. }
-            | Command::Diff(Diff { read, .. }) => read.unlock.given(),
-            Command::Info { unlock, .. }
-            | Command::Mount { unlock, .. }
-            | Command::Explain(Explain { unlock, .. }) => unlock.given(),
-            Command::Update { change, .. }
-            | Command::Delete { change, .. }
-            | Command::Merge { change, .. }
-            | Command::Repair { change, .. } => change.unlock.given().with(&change.lock),
-            Command::Convert(args) => args.read.unlock.given().with_new(&args.relock),
-            Command::Keygen { .. } | Command::Completions { .. } | Command::Man => Given::default(),
-        }
-    }
-
-    /// Whether it reads standard input for anything but a key.
-    pub fn reads_stdin(&self) -> bool {
-        let any = |paths: &[PathBuf]| paths.iter().any(|path| path.as_os_str() == "-");
-        let (archive, lists): (_, &[_]) = match self {
-            Command::Create { store, .. } | Command::Update { store, .. } => {
-                let has_list = any(&store.files_from) || any(&store.excludes.exclude_from);
-                return has_list || store.stdin_name.is_some();
-            }
-            Command::Extract(Extract { pick: Pick { archive, excludes, .. }, .. })
-            | Command::List(List { pick: Pick { archive, excludes, .. }, .. })
-            | Command::Diff(Diff { archive, excludes, .. }) => (archive, &excludes.exclude_from),
-            Command::Info { archive, .. }
-            | Command::Test { archive, .. }
-            | Command::Cat { archive, .. }
-            | Command::Explain(Explain { file: Some(archive), .. })
-            | Command::Convert(Convert { input: archive, .. }) => (archive, &[]),
-            _ => return false,
-        };
-        any(std::slice::from_ref(archive)) || any(lists)
-    }
-}
-
 #[derive(Debug, clap::Args)]
 pub struct Preview {
     /// Print what would be stored, replaced or removed, and change nothing
     #[arg(short = 'n', long)]
-    dry_run: bool,
+    pub dry_run: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -388,9 +335,9 @@ impl Packing {
 #[derive(Debug, clap::Args)]
 pub struct Change {
     #[command(flatten)]
-    unlock: Unlock,
+    pub unlock: Unlock,
     #[command(flatten)]
-    lock: Lock,
+    pub lock: Lock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -445,7 +392,7 @@ pub struct Read {
     #[arg(long, value_name = "NAME", value_hint = ValueHint::Other, help_heading = NAMES)]
     pub name_encoding: Option<String>,
     #[command(flatten)]
-    unlock: Unlock,
+    pub unlock: Unlock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -584,7 +531,7 @@ pub struct Explain {
     #[arg(long, value_name = "N", requires = "path", value_parser = value_parser!(u64).range(1..))]
     pub table: Option<u64>,
     #[command(flatten)]
-    unlock: Unlock,
+    pub unlock: Unlock,
 }
 
 #[derive(Debug, clap::Args)]
@@ -605,5 +552,5 @@ pub struct Convert {
     #[command(flatten)]
     pub write: Write,
     #[command(flatten)]
-    relock: Relock,
+    pub relock: Relock,
 }

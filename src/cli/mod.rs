@@ -31,6 +31,7 @@ mod stdin;
 mod stdout;
 mod terminal;
 mod units;
+mod uses;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -164,13 +164,17 @@ impl Search<'_> {
             let header = self.read_listed(place)?;
             let fits = offset + header.frame_len() as u64 <= end;
             self.agreed(fits && header.kind.is_data(), place.listed_at)?;
-            // Only an index that is known to be whole may stand in for a damaged head.
-            if check_own_head(volume, &header, offset, &self.head, &mut self.scratch)?.is_some() {
-                return Ok(None);
-            }
             let catalog = &self.head[FrameHeader::LEN..];
             let taken =
                 Excerpt::take(&mut self.catalogs, header, place, catalog, wanted, &mut targets);
+            // A frame that yields nothing is not worth a read, or over a network a request.
+            let is_needed = taken.as_ref().map_or(true, |it| it.is_lasting() != Some(false));
+            // Only an index that is known to be whole may stand in for a damaged head.
+            if is_needed
+                && check_own_head(volume, &header, offset, &self.head, &mut self.scratch)?.is_some()
+            {
+                return Ok(None);
+            }
             let excerpt = taken.at(&volume.name, offset)?;
             let Some(left) = budget.checked_sub(excerpt.weight as u64) else { return Ok(None) };
             excerpts.push(excerpt);

@@ -244,6 +244,11 @@ pub(crate) struct OpenOutput<'a> {
 }
 
 impl OpenOutput<'_> {
+    /// Whether it takes an older file's place. Only then is a copy by the kernel worth its second read.
+    pub(super) fn replaces(&self) -> bool {
+        matches!(&self.end, End::Staged { place, .. } if place.old.is_some())
+    }
+
     pub(super) fn is_block_device(&self) -> bool {
         matches!(self.end, End::Direct(_, FileType::BlockDevice))
     }

@@ -72,6 +72,11 @@ impl<'a> Sink<'a> {
         self.sealed.output.is_staged()
     }
 
+    /// As [`OpenOutput::replaces`].
+    pub fn replaces(&self) -> bool {
+        self.sealed.output.replaces()
+    }
+
     fn is_bare(&self) -> bool {
         self.blocks.is_none() && self.sealed.sealer.is_none()
     }

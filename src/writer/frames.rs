@@ -132,7 +132,7 @@ impl<'a, 'b> FrameWriter<'a, 'b> {
         offset: u64,
     ) -> Result<()> {
         let Some(header) = self.describe(records, payload)? else { return Ok(()) };
-        if payload.bytes.len() < WORTH_SHARING {
+        if payload.bytes.len() < WORTH_SHARING || !self.sink.replaces() {
             return self.write_frame(header, &payload.bytes);
         }
         // Blocks are shared only if they lie alike in both files.

@@ -65,3 +65,16 @@ fn golden_archives_list_and_extract_as_they_did_when_released() {
          planes4-sign planes8-delta repeats symlink x86"
     );
 }
+
+#[test]
+fn the_encrypted_golden_archive_opens_and_is_repaired() {
+    let s = Sandbox::new();
+    s.write("k", include_bytes!("../golden/sealed.key"))
+        .write("a", include_bytes!("../golden/sealed.age"));
+    s.altered("a", "a", |file| file[9000] ^= 1);
+    s.ok("repair -i k a");
+    assert!(
+        s.ok("convert -i k --parity 20 --decrypt a -").stdout
+            == include_bytes!("../golden/parity.hfa")
+    );
+}

@@ -9,7 +9,7 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Proxy, ProxyProtocol};
 
 /// Requests that are under way at once.
-pub(super) const CONNECTIONS: usize = 8;
+pub(super) const CONNECTIONS: usize = 12;
 
 /// The first of `names` that is set and not empty.
 fn variable(names: &[&'static str]) -> Option<(&'static str, String)> {

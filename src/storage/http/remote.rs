@@ -107,6 +107,8 @@ impl State {
         for at in first..self.expected.len().min(first + CONNECTIONS) {
             let (range, was_started) =
                 (self.expected[at].0.clone(), std::mem::replace(&mut self.expected[at].1, true));
+            // What waits to be read must not look older than what has been.
+            self.holding(range.start);
             let mut start = if was_started { range.end } else { range.start };
             while start < range.end {
                 let part = self.holding(start).unwrap_or_else(|| {

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::sync::{Arc, Mutex};
 
-use super::block::PAYLOAD;
+use super::block::{PAYLOAD, Role, write_footer};
 use super::layout::GROUP;
 use super::{BLOCK, BlockStream, BlockWriter, Blocks, Parity, Spec};
 use crate::base::threads::start_pool;
@@ -146,4 +146,29 @@ fn parity_of_other_data_is_found_although_its_checksums_hold() {
     let mixed = [&one[..3 * BLOCK], &other[3 * BLOCK..]].concat();
     let survey = open(mixed, false).survey(&start_pool(1).unwrap(), drop).unwrap();
     assert_eq!(survey.damaged, 2 * BLOCK as u64);
+}
+
+#[test]
+fn footers_that_lie_with_good_checksums_cost_no_panic() {
+    let (pool, mut random) = (start_pool(1).unwrap(), Random(7));
+    let good = write(spec(10), &random.bytes(2 * GROUP as usize * PAYLOAD + 5000));
+    for _ in 0..150 {
+        let mut file = good[..good.len() - random.below(9) * BLOCK].to_vec();
+        let count = file.len() / BLOCK;
+        for number in [0, random.below(count), count - 1 - random.below(3)] {
+            let place = (random.word() >> (48 + random.below(16))) as u16;
+            let roles = [Role::Data, Role::LastData, Role::Parity(place), Role::LastParity(place)];
+            let block = file[number * BLOCK..].first_chunk_mut().unwrap();
+            write_footer(
+                block,
+                number as u64,
+                spec([10, 10, 10, 100][random.below(4)]),
+                roles[random.below(4)],
+            );
+        }
+        stream(spec(10), &file);
+        let blocks = open(file.clone(), random.below(4) == 0);
+        assert!(all_of(&blocks).len() < file.len());
+        blocks.survey(&pool, drop).unwrap();
+    }
 }

@@ -63,6 +63,8 @@ impl Convert {
             start == Start::Other || is_rewrapped || start != Start::Archive && is_changed;
         let usual = if stays_ours { Format::Hfa } else { Format::Tar };
         options.format = self.format.settle(&self.output, usual, level.0, console);
+        let is_unsaid = self.format.asked(&self.output).is_none() && !is_dash(&self.output);
+        let is_ours_or_unsaid = is_unsaid || options.format == Format::Hfa;
         let is_only_decryption = start.is_encrypted() && !is_changed;
         if (start.is_encrypted() || is_rewrapped)
             && ends_in(&self.output, ".age")
@@ -74,8 +76,7 @@ impl Convert {
                 "hufar encrypts only its own format, and the output's name says age",
             )
             .hint(hint));
-        } else if is_only_decryption && options.format == Format::Hfa && given.has_passphrase_file()
-        {
+        } else if is_only_decryption && is_ours_or_unsaid && given.has_passphrase_file() {
             // For a plain input, the same command encrypts.
             let message = format!("{} is encrypted already", quoted(&self.input));
             return Err(Failure::new(message)

@@ -59,6 +59,9 @@ pub fn main() -> ExitCode {
         Ok(matches) => matches,
         Err(error) if error.use_stderr() => {
             let text = error.render().to_string();
+            if let Err(failure) = secrets::check_refusal(&text) {
+                return status(Err(failure), &Console::new(console::Verbosity::Quiet));
+            }
             let shown = address::redacted(text.clone());
             if shown == text {
                 error.exit();

@@ -138,7 +138,10 @@ impl<'a> Given<'a> {
     }
 
     pub fn check_output(&self, output: &Path) -> Result<(), Failure> {
-        if is_dash(output) || !self.files().any(|file| is_same_file(file, output)) {
+        let is_output = |file: &Path| {
+            is_same_file(if is_dash(file) { Path::new("/dev/stdin") } else { file }, output)
+        };
+        if is_dash(output) || !self.files().any(is_output) {
             return Ok(());
         }
         let message =
@@ -257,6 +260,14 @@ pub fn check_word(directory: &Path) -> Result<(), Failure> {
     let message =
         "the word after --passphrase names no file; if it is the output, put the option first";
     Err(Failure::new(message).hint(NO_ARGUMENT))
+}
+
+/// Whether the parser's message `text` repeats the word after `--passphrase`, as one too many.
+pub fn check_refusal(text: &str) -> Result<(), Failure> {
+    let word = std::env::args_os().skip_while(|word| word != "--passphrase").nth(1);
+    let is_shown =
+        |word: OsString| text.contains(&format!("unexpected argument '{}'", word.display()));
+    if word.is_some_and(is_shown) { Err(argument_passphrase()) } else { Ok(()) }
 }
 
 const NO_ARGUMENT: &str = "a passphrase is never an argument, where others could see it: type it when asked, or use --passphrase-file";

@@ -7,7 +7,7 @@ use super::wrap::Rewrap;
 use crate::base::paths::to_path;
 use crate::base::reads::read_fully;
 use crate::base::threads::map_on;
-use crate::format::{EntryId, Header, Names, Node, What};
+use crate::format::{EntryId, Header, Index, Names, Node, What};
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
 use crate::report::{During, Error, Reporter, Result};
@@ -121,8 +121,11 @@ fn duplicates(archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
 fn is_same(earlier: &Archive, later: &Archive, id: EntryId) -> Result<bool> {
     let (one, other, path) = (&*earlier.index, &*later.index, later.index.path(id));
     let first = one.find(&path).expect("it was claimed");
-    let is_linked_alike = other.inode(id) == id
-        || one.find(&other.path(other.inode(id))).map(|it| one.inode(it)) == Some(one.inode(first));
+    // Each side's first name for it must be that same file on the other, if it is there at all.
+    let agrees = |a: &Index, in_a, b: &Index, in_b| {
+        b.find(&a.path(a.inode(in_a))).is_none_or(|it| b.inode(it) == b.inode(in_b))
+    };
+    let is_linked_alike = agrees(one, first, other, id) && agrees(other, id, one, first);
     if one.entry(first).meta != other.entry(id).meta
         || one.body(first) != other.body(id)
         || !is_linked_alike

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex};
@@ -48,6 +49,13 @@ impl Drop for Guard {
 fn check_system(directory: &Path) -> Result<()> {
     if !directory.metadata().during("mount on", directory)?.is_dir() {
         return Err(Errno::NOTDIR).during("mount on", directory);
+    }
+    // It is unmounted by its path, which must not come to mean another archive.
+    let is_fuse = rustix::fs::statfs(directory).is_ok_and(|it| it.f_type == 0x6573_5546);
+    let device = |path: &Path| path.metadata().map(|it| it.dev()).ok();
+    if is_fuse && device(directory) != device(&directory.join("..")) {
+        return Err(io::Error::other("something is mounted there already"))
+            .during("mount on", directory);
     }
     let device = File::options().read(true).write(true).open("/dev/fuse");
     device.map(drop).map_err(|source| Error::NoFuse { what: "/dev/fuse", source })

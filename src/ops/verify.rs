@@ -42,6 +42,8 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         Some(access) => access.volume().is_some() && identify(access)? == Kind::Own,
         None => true,
     };
+    // `repair` refuses to drop it, and under encryption it spoils the last chunk.
+    let surplus = envelope.surplus();
     let survey = envelope.blocks.map(|blocks| survey(run, &path, &blocks)).transpose()?;
     let (known, checked) = (run.problem_count(), check_content(run, source));
     let is_hurt = run.problem_count() > known
@@ -50,7 +52,7 @@ pub(super) fn verify(run: &Run, source: Source) -> Result<()> {
         Some(survey) if is_hurt || survey.is_beyond_repair => {
             run.problem(Problem::BeyondRepair { path });
         }
-        Some(Survey { damaged: bytes @ 1.., .. }) if checked.is_ok() => {
+        Some(Survey { damaged: bytes @ 1.., .. }) if checked.is_ok() && surplus == 0 => {
             run.problem(Problem::Repairable { path, bytes });
         }
         None if is_hurt && is_own_file => run.notice(Notice::NoParity { path }),

@@ -153,6 +153,17 @@ fn public_part(address: &str) -> PathBuf {
 #[cfg(feature = "http")]
 fn open_address<'a>(address: &str, reporter: &dyn Reporter) -> Result<Access<'a>> {
     let name = public_part(address);
+    // Else a password with a `/` or a `#` in it would be taken for a host, sent and shown.
+    let host = name.to_str().and_then(|it| it.split('/').nth(2)).unwrap_or_default();
+    if host
+        .rsplit(']')
+        .next()
+        .and_then(|it| it.split_once(':'))
+        .is_some_and(|it| it.1.parse::<u16>().is_err())
+    {
+        let reason = "its port is no number, or its password is not percent-encoded";
+        return Err(io::Error::other(reason)).during("fetch", "the address".as_ref());
+    }
     Ok(match http::open(address).during("fetch", &name)? {
         http::Resource::Ranged(bytes) => {
             Access::Random(Volume { name, identity: None, envelope: Envelope::default(), bytes })

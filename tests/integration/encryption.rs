@@ -194,6 +194,8 @@ fn convert_adds_changes_and_removes_encryption_and_keeps_every_byte() {
     ));
     s.ok("convert -i k b.hfa plain.hfa").says("plain.hfa: is written without encryption");
     assert_eq!(s.read("plain.hfa"), s.read("a.hfa"));
+    s.run("convert --passphrase-file p e.hfa out.bak").exits(2).says("--decrypt");
+    s.sh("! hufar convert -f -i - b.hfa k < k").says("is the output too");
     s.run("convert --passphrase-file p e.hfa out.hfa").exits(2).says("--decrypt");
     s.run("convert -i k --format tar b.hfa out.age").exits(2).says("encrypts only its own");
     s.sh(

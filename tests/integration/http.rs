@@ -94,6 +94,7 @@ fn no_message_shows_a_query_or_a_password() {
         ("list AT/ca.pem?sig=s3cret", "not a hufar archive"),
         ("list AT/loop?sig=s3cret", "too many redirects"),
         ("list AT/a\"<?sig=s3cret", "fetch"),
+        ("list http://127.0.0.1:s3cret/x@127.0.0.1/a.hfa", "port is no number"),
         ("test a.hfa AT/a.hfa?sig=s3cret", "unexpected argument"),
         ("create AT/a.hfa?sig=s3cret b.hfa", "a.hfa"),
         ("convert AT/a.hfa?sig=s3cret b.hfa", "hfa"),

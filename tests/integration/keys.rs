@@ -140,6 +140,7 @@ fn no_message_shows_a_secret() {
         ("create --recipients-file k.pub --passphrase-file p d a.hfa".into(), "not both"),
         ("create --passphrase-file k.pub d a.hfa".into(), "no secret"),
         ("create -f --passphrase-file p d p".into(), "is the output too"),
+        ("convert b.hfa a.hfa --passphrase hunter2".into(), "never an argument"),
         ("create d --passphrase hunter2".into(), "never an argument"),
         ("convert --passphrase hunter2 a.hfa".into(), "never an argument"),
     ] {

@@ -24,6 +24,7 @@ fn two_different_entries_of_one_path_are_refused() {
         ("chmod 644 d/a.txt", "d/a.txt"),
         ("rm d/empty; mkdir d/empty; echo > d/empty/below", "d/empty/below"),
         ("rm -r d/sub; echo > d/sub", "d/sub"),
+        ("cp -p d/twin.rs t; mv t d/twin.rs", "d/sub/b.rs d/twin.rs"),
         ("ln d/a.txt other", "d/a.txt other"),
     ] {
         let s = Sandbox::with_tree();

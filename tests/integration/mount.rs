@@ -142,6 +142,7 @@ fn damage_gives_an_error_for_that_file_alone() {
     let Some(mounted) = mount(&s, "a.hfa") else { return };
     assert_eq!(std::fs::read(s.path("m/d/noise.bin")).unwrap_err().raw_os_error(), Some(libc::EIO));
     s.sh("diff -r -x noise.bin d m/d");
+    s.run("mount a.hfa m").exits(2).says("mounted there already");
     assert_eq!(mounted.end(None).exits(1).stderr.matches("d/noise.bin: is damaged").count(), 1);
 }
 

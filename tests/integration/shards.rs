@@ -83,6 +83,7 @@ fn parts_of_an_extraction_leave_the_tree_exact_in_any_order_and_at_once() {
     }
     s.sh("parallel --will-cite -j4 hufar extract --shard {}/4 a.hfa -C by-parallel ::: 1 2 3 4");
     ["at-once/d", "in-turn/d", "by-parallel/d"].iter().for_each(|out| s.assert_same("d", out));
+    s.sh("for n in 1 2; do hufar extract --shard $n/2 --strip-components 1 a.hfa -C bare; done; diff -r d bare");
     s.ok("extract --shard 2/4 a.hfa -C part");
     assert!((35..70).contains(&s.facts("part").len()));
 }

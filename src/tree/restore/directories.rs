@@ -193,7 +193,8 @@ impl<'a> Directories<'a> {
                 // Of several shards, each sets all that it has changed, and so the last leaves it right.
                 let is_due = state.is_selected
                     || parent.origin == Origin::Made
-                    || placer.options.shard.is_some();
+                    || placer.options.shard.is_some()
+                        && usize::from(state.depth) > placer.options.strip_components;
                 match (state.before, &index.entry(id).meta) {
                     (Some(before), meta) => old.push((node, meta, before, is_due)),
                     (None, meta) => new.extend(is_due.then_some((node, meta))),

@@ -47,7 +47,7 @@ fn parity(bench: &Bench, name: &str) {
     bench.sh(&format!("{CREATE}; mv a.out plain.kept"), name);
     let scripts = [
         "hufar -q convert --parity 5 plain.kept a.out",
-        "par2 create -qq -r5 -t2 -B . x/a.par2 plain.kept > log",
+        r#"par2 create -qq -r5 -t2 -B"$PWD" x/a.par2 plain.kept > log"#,
     ];
     row(bench, name, "add 5% parity: `convert`, par2cmdline-turbo", scripts);
     bench.sh("rm plain.kept", "");

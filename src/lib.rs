@@ -72,7 +72,7 @@ pub use fs::discard_temporary_files;
 pub use lz::Level;
 #[cfg(target_os = "linux")]
 pub use ops::Mount;
-pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info};
+pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info, MergeOptions};
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;

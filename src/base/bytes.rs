@@ -71,6 +71,12 @@ impl Buffer {
         }
     }
 
+    /// The bytes that it can hold without growing.
+    #[cfg(target_os = "linux")]
+    pub fn capacity(&self) -> usize {
+        self.bytes.len() - self.start
+    }
+
     pub fn advance(&mut self, len: usize) {
         assert!(len <= self.bytes.len() - self.start - self.len);
         self.len += len;

@@ -20,8 +20,12 @@ pub fn address(path: &Path) -> Option<&str> {
 static SECRETS: LazyLock<Vec<(String, &str)>> = LazyLock::new(|| {
     let mut secrets = Vec::new();
     for word in std::env::args_os().map(|word| word.to_string_lossy().into_owned()) {
-        let Some(at) = word.find("://") else { continue };
-        let host = word[at + 3..].split(['/', '?']).next().unwrap_or_default();
+        // An address may have lost its scheme, and is then known by its query.
+        let has_query =
+            word.split_once('?').is_some_and(|it| it.0.contains('/') && it.1.contains('='));
+        let is_bare = has_query && Path::new(&word).symlink_metadata().is_err();
+        let Some(at) = word.find("://").map(|at| at + 3).or(is_bare.then_some(0)) else { continue };
+        let host = word[at..].split(['/', '?']).next().unwrap_or_default();
         let user = host.rfind('@').map(|end| (&host[..=end], ""));
         let query = word
             .find('?')

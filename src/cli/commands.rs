@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use hufar::{Archiver, Encryption, Error, Format, Report, escape};
+use hufar::{Archiver, Encryption, Error, Format, MergeOptions, Report, escape};
 
 use super::args::{Args, Command};
 use super::console::Console;
@@ -168,7 +168,9 @@ impl<'a> Context<'a> {
                 let start = inputs.iter().map(|it| Start::of_file(it)).find(|it| it.is_encrypted());
                 let archiver = self.archiver(Purpose::Read, start.unwrap_or(Start::Other))?;
                 console.start_bar("merging");
-                let report = archiver.merge(sources, write.output(output)?, *parity);
+                let mut options = MergeOptions::default();
+                options.parity = *parity;
+                let report = archiver.merge(sources, write.output(output)?, &options);
                 Ok(self.summarise_packing("merged", &report.map_err(slips::with_merge_hint)?))
             }
             Command::Mount { archive, directory, .. } => {

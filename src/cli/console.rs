@@ -2,8 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use hufar::{Action, Event, Notice, Problem, escape};
@@ -36,8 +35,6 @@ pub struct Console {
     /// A dry run says what it would do to each path, because that may be one of several things.
     pub names_actions: bool,
     pub started: Instant,
-    /// For the status of a command that a signal ends.
-    pub has_problems: Arc<AtomicBool>,
 }
 
 fn style(template: &str) -> ProgressStyle {
@@ -69,7 +66,6 @@ impl Console {
             stdout: Lines::default(),
             names_actions: false,
             started: Instant::now(),
-            has_problems: Arc::default(),
         }
     }
 
@@ -164,7 +160,6 @@ impl Console {
                 self.above_bar(|| self.stdout.print(format_args!("{verb}{}", escape(path))))
             }
             (Event::Problem(problem), _) => {
-                self.has_problems.store(true, Relaxed);
                 self.warn(problem);
                 let mut hints = self.hints.lock().unwrap_or_else(PoisonError::into_inner);
                 let hint = problem_hint(problem).filter(|hint| !hints.contains(hint));

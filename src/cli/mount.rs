@@ -18,20 +18,20 @@ pub fn run(
     let archive = archiver.lookup(source)?;
     let mount = super::signals::with_farewell(|farewell| {
         let mount = archiver.mount(&archive, directory)?;
-        let (unmount, has_warned) = (mount.unmounter(), console.has_problems.clone());
-        *farewell = Some(Box::new(move || match unmount() {
-            Ok(()) => has_warned.load(std::sync::atomic::Ordering::Relaxed).into(),
-            Err(error) => {
-                Console::new(super::console::Verbosity::Quiet).fail(&error.into());
-                2
-            }
+        let unmount = mount.unmounter();
+        *farewell = Some(Box::new(move || {
+            let fail = |error| Console::new(super::console::Verbosity::Quiet).fail(&error);
+            unmount().map_err(Failure::from).map_err(fail).is_ok()
         }));
         Ok::<_, hufar::Error>(mount)
     })?;
     let shown = super::failure::quoted(directory);
     console
         .summary(format_args!("mounted; to unmount, press Ctrl-C or run: fusermount3 -u {shown}"));
-    Ok(mount.wait()?)
+    let report = mount.wait();
+    // Any signal but the two that ask for this ends the process here.
+    super::signals::with_farewell(Option::take);
+    Ok(report?)
 }
 
 #[cfg(not(target_os = "linux"))]

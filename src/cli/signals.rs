@@ -9,8 +9,9 @@ use std::sync::{Mutex, PoisonError};
 
 use libc::{c_int, sigset_t};
 
-/// What a command that runs until it is interrupted does then. It returns the exit status.
-type Farewell = Option<Box<dyn FnOnce() -> c_int + Send>>;
+/// What a command that runs until it is interrupted does then. It returns whether the command now
+/// comes to its end.
+type Farewell = Option<Box<dyn FnOnce() -> bool + Send>>;
 
 static FAREWELL: Mutex<Farewell> = Mutex::new(None);
 
@@ -67,9 +68,9 @@ fn wait_and_end(watched: &sigset_t) -> ! {
     hufar::discard_temporary_files();
     super::terminal::restore();
     let mut farewell = FAREWELL.lock().unwrap_or_else(PoisonError::into_inner);
-    if let (Some(status), libc::SIGINT | libc::SIGTERM) = (farewell.take().map(|it| it()), signal) {
-        // SAFETY: it takes no pointers, and nothing runs after it.
-        unsafe { libc::_exit(status) }
+    if let (Some(true), libc::SIGINT | libc::SIGTERM) = (farewell.take().map(|it| it()), signal) {
+        drop(farewell);
+        wait_and_end(watched);
     }
     mask(libc::SIG_UNBLOCK, &set_of([signal]));
     // SAFETY: these calls take no pointers, and nothing runs after them.

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::args::{Command, Convert, Diff, Explain, Extract, List, Pick};
 use super::secrets::Given;
+use super::stdin::is_dash;
 
 impl Command {
     pub fn is_dry_run(&self) -> bool {
@@ -38,7 +39,7 @@ impl Command {
 
     /// Whether it reads standard input for anything but a key.
     pub fn reads_stdin(&self) -> bool {
-        let any = |paths: &[PathBuf]| paths.iter().any(|path| path.as_os_str() == "-");
+        let any = |paths: &[PathBuf]| paths.iter().any(|path| is_dash(path));
         let (archive, lists): (_, &[_]) = match self {
             Command::Create { store, .. } | Command::Update { store, .. } => {
                 let has_list = any(&store.files_from) || any(&store.excludes.exclude_from);

@@ -57,17 +57,23 @@ pub(crate) struct ShardMark {
     pub shard: Shard,
     /// A digest of the whole tree that was cut.
     pub tree: [u8; 32],
+    /// How many there were in storing it.
+    pub problems: u64,
 }
 
 impl ShardMark {
     pub fn encode(&self) -> Vec<u8> {
-        [&self.shard.number.to_le_bytes()[..], &self.shard.count.to_le_bytes(), &self.tree].concat()
+        let numbers = [self.shard.number, self.shard.count].map(u32::to_le_bytes);
+        let problems = (self.problems > 0).then(|| self.problems.to_le_bytes());
+        [numbers.as_flattened(), &self.tree, problems.as_slice().as_flattened()].concat()
     }
 
     pub fn decode(catalog: &[u8]) -> Result<ShardMark, Corrupt> {
         let mut fields = Fields(catalog);
         let shard = Shard::new(fields.u32()?, fields.u32()?)
             .ok_or(Corrupt("a shard has no such number"))?;
-        Ok(ShardMark { shard, tree: fields.array()? })
+        let tree = fields.array()?;
+        let problems = fields.0.first_chunk().map_or(0, |&it| u64::from_le_bytes(it));
+        Ok(ShardMark { shard, tree, problems })
     }
 }

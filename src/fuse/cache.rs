@@ -1,33 +1,29 @@
 //! Decoded frames, kept for the next read, and decoded ahead of a reader who goes in order.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use rayon::ThreadPool;
 
+use super::block::{Block, Tools};
 use crate::base::bytes::{Buffer, Corrupt};
 use crate::base::locks::lock;
-use crate::entries::Span;
-use crate::format::{Content, Origin, Placed};
-use crate::reader::{Archive, Unpacker, payload_range};
+use crate::format::Content;
+use crate::reader::Archive;
 use crate::report::{Problem, Result};
 
 /// The bytes of content that are kept, and that are decoded ahead.
 const MOST_KEPT: usize = 192 << 20;
 const AHEAD: usize = 8 << 20;
 
-/// The pieces of a frame that an index knows.
-struct Block {
-    content: Buffer,
-    /// Each with its start in the frame.
-    pieces: Vec<(u32, Span)>,
-}
+/// The address of an index, which its block keeps alive, and a frame's number in that. A part of
+/// the index knows only some of a frame's pieces, and so has blocks of its own.
+type Key = (usize, u32);
 
-/// A frame's offset, and the start and the number of its pieces: a part of the index knows only some.
-type Key = (u64, u32, usize);
+pub(super) type Tell = Arc<dyn Fn(Problem) + Send + Sync>;
 
-/// Whoever locks it first decodes it.
-type Slot = Arc<Mutex<Option<Arc<Block>>>>;
+type Slot = Arc<RwLock<Block>>;
 
 #[derive(Default)]
 struct State {
@@ -37,47 +33,47 @@ struct State {
     clock: u64,
     /// Where the frames that were wanted last end, and how many in a row led up to each.
     trails: VecDeque<(u64, u32)>,
-    /// Fresh memory costs as much as decoding into it.
     spare: Vec<Buffer>,
-    tools: Vec<(Unpacker, Buffer)>,
+    tools: Vec<Tools>,
 }
 
 pub(super) struct Cache {
     state: Mutex<State>,
     pool: Arc<ThreadPool>,
-    report: Box<dyn Fn(Problem) + Send + Sync>,
-}
-
-fn key_of(archive: &Archive, frame: u32) -> Option<(Key, usize)> {
-    let (index, frame) = (&archive.index, archive.index.frames.get(frame as usize)?);
-    let first = index.own(&frame.pieces).next()?;
-    Some(((frame.place.offset, first.start, frame.pieces.len()), frame.content_len as usize))
+    tell: Tell,
 }
 
 impl State {
     /// Also says whether it is new.
-    fn slot(&mut self, key: Key, len: usize) -> (Slot, bool) {
+    fn slot(&mut self, archive: &Archive, frame: u32) -> (Slot, bool) {
+        let key = (Arc::as_ptr(&archive.index).addr(), frame);
         self.clock += 1;
         if let Some((slot, _, used)) = self.slots.get_mut(&key) {
             *used = self.clock;
             return (slot.clone(), false);
         }
         // A tiny frame still takes a place in the table.
-        let len = len.max(64 << 10);
-        while self.kept + len > MOST_KEPT
+        let stored = &archive.index.frames[frame as usize];
+        let len = (stored.content_len as usize).max(64 << 10);
+        let weight = len + if stored.is_resumable() { stored.header.frame_len() } else { 0 };
+        while self.kept + weight > MOST_KEPT
             && let Some((&oldest, _)) = self.slots.iter().min_by_key(|(_, it)| it.2)
-            && let Some((slot, len, _)) = self.slots.remove(&oldest)
+            && let Some((slot, weight, _)) = self.slots.remove(&oldest)
         {
-            self.kept -= len;
-            let block = Arc::into_inner(slot).and_then(|it| Arc::into_inner(lock(&it).take()?));
+            self.kept -= weight;
+            let block = Arc::into_inner(slot).and_then(|it| it.into_inner().ok());
             self.spare.extend(block.map(|it| it.content).filter(|_| self.spare.len() < 4));
         }
-        self.kept += len;
-        (self.slots.entry(key).or_insert((Slot::default(), len, self.clock)).0.clone(), true)
+        // A long buffer would hold more than a short frame is counted for.
+        let content = self.spare.pop().filter(|it| it.capacity() <= 2 * len).unwrap_or_default();
+        let slot = Slot::new(Block::new(archive.clone(), frame, content).into());
+        self.slots.insert(key, (slot.clone(), weight, self.clock));
+        self.kept += weight;
+        (slot, true)
     }
 
     /// How many frames in a row have led to the one in `span`, if it is the first read of that.
-    fn follow(&mut self, span: std::ops::Range<u64>) -> u32 {
+    fn follow(&mut self, span: Range<u64>) -> u32 {
         if self.trails.iter().any(|trail| trail.0 == span.end) {
             return 0;
         }
@@ -89,53 +85,39 @@ impl State {
 }
 
 impl Cache {
-    pub fn new(pool: Arc<ThreadPool>, report: impl Fn(Problem) + Send + Sync + 'static) -> Cache {
-        Cache { state: Mutex::default(), pool, report: Box::new(report) }
+    pub fn new(pool: Arc<ThreadPool>, tell: Tell) -> Cache {
+        Cache { state: Mutex::default(), pool, tell }
     }
 
-    fn decode(&self, archive: &Archive, frame: u32, slot: &Slot) -> Result<Arc<Block>> {
-        let mut slot = lock(slot);
-        if let Some(block) = &*slot {
-            return Ok(block.clone());
-        }
-        let ((mut unpacker, mut payload), mut content) = {
-            let mut state = lock(&self.state);
-            (state.tools.pop().unwrap_or_default(), state.spare.pop().unwrap_or_default())
-        };
-        let frame = &archive.index.frames[frame as usize];
-        let own: Vec<_> = archive.index.own(&frame.pieces).copied().collect();
-        // A long buffer would hold more than a short frame is counted for.
-        if content.len() > 2 * (frame.content_len as usize).max(64 << 10) {
-            content = Buffer::default();
-        }
-        content.clear();
-        let damage = archive.read_payload(frame, payload_range(frame, &own), &mut payload)?;
-        damage.into_iter().for_each(&self.report);
-        let spans = unpacker.unpack(frame, &payload, &own, &mut content);
-        lock(&self.state).tools.push((unpacker, payload));
-        let pieces = own.iter().map(|placed| placed.start).zip(spans).collect();
-        Ok(slot.insert(Arc::new(Block { content, pieces })).clone())
+    /// As [`Block::decode`].
+    fn decode(&self, slot: &Slot, start: u32) -> Result<()> {
+        let mut block = slot.write().unwrap_or_else(PoisonError::into_inner);
+        let mut tools = lock(&self.state).tools.pop().unwrap_or_default();
+        block.decode(start, &mut tools)?.into_iter().for_each(&*self.tell);
+        lock(&self.state).tools.push(tools);
+        Ok(())
     }
 
-    fn block(self: &Arc<Self>, archive: &Archive, number: u32) -> Result<Arc<Block>> {
-        let (key, len) = key_of(archive, number).expect("a piece is in it");
-        let frame = &archive.index.frames[number as usize];
-        let mut state = lock(&self.state);
-        let (slot, _) = state.slot(key, len);
+    /// The slot of the frame `number`. If its reader goes in order, the next ones are decoded.
+    fn visit(self: &Arc<Self>, archive: &Archive, number: u32) -> Slot {
+        let (frames, mut state) = (&archive.index.frames, lock(&self.state));
+        let (frame, (slot, _)) = (&frames[number as usize], state.slot(archive, number));
         // One read may cross into a second frame, or at level 0 a third, without going on.
-        let run = state.follow(key.0..key.0 + frame.header.frame_len() as u64);
-        let mut budget = if run as usize * len > 2 << 20 && run > 1 { AHEAD } else { 0 };
-        for next in (number + 1..).take(64) {
-            let Some((key, len)) = key_of(archive, next).filter(|_| budget > 0) else { break };
-            budget = budget.saturating_sub(len);
-            if let (slot, true) = state.slot(key, len) {
-                let (cache, archive) = (self.clone(), archive.clone());
+        let run = state.follow(frame.place.offset..frame.place.after(&frame.header).offset);
+        let is_in_order = run > 1 && u64::from(run) * u64::from(frame.content_len) > 2 << 20;
+        let mut budget = if is_in_order { AHEAD } else { 0 };
+        for (next, frame) in (number..).zip(&frames[number as usize..]).skip(1).take(64) {
+            if budget == 0 || archive.index.own(&frame.pieces).next().is_none() {
+                break;
+            }
+            budget = budget.saturating_sub(frame.content_len as usize);
+            if let (slot, true) = state.slot(archive, next) {
+                let cache = self.clone();
                 // If it fails, its reader tries again and is told.
-                self.pool.spawn(move || drop(cache.decode(&archive, next, &slot)));
+                self.pool.spawn(move || drop(cache.decode(&slot, u32::MAX)));
             }
         }
-        drop(state);
-        self.decode(archive, number, &slot)
+        slot
     }
 
     /// Shows `then` the `wanted` bytes of `content`, as far as it has them.
@@ -143,27 +125,27 @@ impl Cache {
         self: &Arc<Self>,
         archive: &Archive,
         content: &Content,
-        wanted: std::ops::Range<u64>,
+        wanted: Range<u64>,
         then: impl FnOnce(&[u8]) -> R,
     ) -> Result<Result<R, Corrupt>> {
         let (start, end) = (wanted.start.min(content.size), wanted.end.min(content.size));
-        let all = archive.index.placed(&content.pieces);
-        let ends_at = |placed: &Placed| placed.offset + u64::from(placed.piece.len);
-        let rest = &all[all.partition_point(|placed| ends_at(placed) <= start)..];
-        let mut joined = Vec::new();
+        let (index, mut joined) = (&*archive.index, Vec::new());
+        let rest = index.placed(&index.pieces_from(&content.pieces, start));
         for placed in rest.iter().take_while(|placed| placed.offset < end) {
-            let holder = match placed.origin {
-                Origin::Own => placed,
-                Origin::Repeat(at) => &archive.index.pieces[at as usize],
-                Origin::Lost => return Ok(Err(Corrupt("it repeats content that is lost"))),
+            let Some(holder) = index.holder(placed) else {
+                return Ok(Err(Corrupt("it repeats content that is lost")));
             };
-            let block = self.block(archive, holder.frame)?;
-            let span = match &block.pieces[block.pieces.partition_point(|it| it.0 < holder.start)].1
-            {
-                Ok(span) => span.clone(),
-                Err(source) => return Ok(Err(*source)),
+            let slot = self.visit(archive, holder.frame);
+            let view = || slot.read().unwrap_or_else(PoisonError::into_inner);
+            if view().span(holder.start).is_none() {
+                self.decode(&slot, holder.start)?;
+            }
+            let block = view();
+            let span = match block.span(holder.start).expect("it was decoded") {
+                Ok(span) => span,
+                Err(source) => return Ok(Err(source)),
             };
-            let (from, to) = (placed.offset.max(start), ends_at(placed).min(end));
+            let (from, to) = (placed.offset.max(start), placed.end().min(end));
             let skipped = (placed.start - holder.start) as usize + (from - placed.offset) as usize;
             let bytes = &block.content[span][skipped..][..(to - from) as usize];
             if (from, to) == (start, end) {

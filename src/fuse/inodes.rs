@@ -126,6 +126,8 @@ type Found = HashMap<u64, (Vec<u8>, Inode)>;
 pub(super) struct Inodes {
     lookup: Lookup,
     whole: OnceLock<Whole>,
+    /// One thread reads it, and the others that need it wait.
+    turn: Mutex<()>,
     /// Until then: those that were found, and how many were looked for.
     found: Mutex<(Found, usize)>,
 }
@@ -133,15 +135,19 @@ pub(super) struct Inodes {
 impl Inodes {
     pub fn new(lookup: Lookup) -> Inodes {
         let found = HashMap::from([(ROOT, (Vec::new(), implied(&[])))]);
-        Inodes { lookup, whole: OnceLock::new(), found: Mutex::new((found, 0)) }
+        Inodes {
+            lookup,
+            whole: OnceLock::new(),
+            turn: Mutex::default(),
+            found: Mutex::new((found, 0)),
+        }
     }
 
     pub fn whole(&self) -> Result<&Whole> {
         if let Some(whole) = self.whole.get() {
             return Ok(whole);
         }
-        // One thread reads it, and the others wait.
-        let _turn = lock(&self.found);
+        let _turn = lock(&self.turn);
         let archive = self.lookup.whole()?;
         Ok(self.whole.get_or_init(|| Whole::new(archive.clone())))
     }
@@ -155,10 +161,11 @@ impl Inodes {
 
     pub fn child(&self, parent: u64, name: &[u8]) -> Result<Option<Inode>> {
         if self.whole.get().is_none() {
-            let (found, glances) = &mut *lock(&self.found);
-            *glances += 1;
-            let path =
-                found.get(&parent).filter(|_| *glances <= MOST_GLANCES).map(|it| join(&it.0, name));
+            let path = {
+                let (found, glances) = &mut *lock(&self.found);
+                *glances += 1;
+                found.get(&parent).filter(|_| *glances <= MOST_GLANCES).map(|it| join(&it.0, name))
+            };
             let glance = match path.as_ref().map(|path| self.lookup.glance(path)) {
                 // The whole index may do without what is damaged, and names it if not.
                 None | Some(Err(Error::Damaged { .. })) => None,
@@ -170,7 +177,7 @@ impl Inodes {
                     Glance::Implied => implied(&path),
                     Glance::Nothing => return Ok(None),
                 };
-                found.insert(inode.number, (path, inode.clone()));
+                lock(&self.found).0.insert(inode.number, (path, inode.clone()));
                 return Ok(Some(inode));
             }
         }

@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -16,7 +15,7 @@ use fuser::{
 use rayon::ThreadPool;
 use rustix::process::{getegid, geteuid};
 
-use super::cache::Cache;
+use super::cache::{Cache, Tell};
 use super::inodes::{Inode, Inodes};
 use crate::base::locks::lock;
 use crate::base::paths::to_path;
@@ -30,7 +29,7 @@ const FOR_GOOD: Duration = Duration::from_secs(1 << 30);
 pub(crate) struct Server {
     inodes: Inodes,
     cache: Arc<Cache>,
-    problems: Sender<Problem>,
+    tell: Tell,
     /// The inodes whose failure has been told. The kernel asks for each page again.
     named: Mutex<HashSet<u64>>,
     /// What a directory without an entry has, and the owner of an entry without one.
@@ -70,8 +69,8 @@ fn reply_sized(bytes: &[u8], room: u32, reply: ReplyXattr) {
 
 impl Server {
     /// `pool` decodes ahead.
-    pub fn new(lookup: Lookup, pool: Arc<ThreadPool>, problems: Sender<Problem>) -> Server {
-        let (now, sender) = (SystemTime::now(), problems.clone());
+    pub fn new(lookup: Lookup, pool: Arc<ThreadPool>, tell: Tell) -> Server {
+        let now = SystemTime::now();
         let blank = FileAttr {
             ino: INodeNo(0),
             size: 0,
@@ -92,9 +91,8 @@ impl Server {
         Server {
             archive_len: lookup.volume().bytes.len(),
             inodes: Inodes::new(lookup),
-            // Nobody listens once the mount is given up.
-            cache: Arc::new(Cache::new(pool, move |problem| drop(sender.send(problem)))),
-            problems,
+            cache: Arc::new(Cache::new(pool, tell.clone())),
+            tell,
             named: Mutex::default(),
             blank,
             flags: InitFlags::empty(),
@@ -104,7 +102,7 @@ impl Server {
     /// Tells of the first failure of each inode.
     fn fail(&self, inode: INodeNo, problem: Problem) -> Errno {
         if lock(&self.named).insert(inode.0) {
-            drop(self.problems.send(problem));
+            (self.tell)(problem);
         }
         Errno::EIO
     }
@@ -290,8 +288,7 @@ impl Filesystem for Server {
         else {
             return reply.error(Errno::ENXIO);
         };
-        let all = archive.index.placed(&content.pieces);
-        let rest = &all[all.partition_point(|it| it.offset + u64::from(it.piece.len) <= offset)..];
+        let rest = archive.index.placed(&archive.index.pieces_from(&content.pieces, offset));
         let mut end = offset;
         let found = match whence {
             libc::SEEK_DATA => rest.first().map(|next| next.offset.max(offset)),
@@ -300,7 +297,7 @@ impl Filesystem for Server {
                     if placed.offset > end {
                         break;
                     }
-                    end = placed.offset + u64::from(placed.piece.len);
+                    end = placed.end();
                 }
                 Some(end)
             }

@@ -6,7 +6,7 @@ use std::hint::select_unpredictable as select;
 use super::MAX_SECTION;
 use super::codes::*;
 use crate::base::bytes::{Buffer, Corrupt, Fields, SLACK, require};
-use crate::huffman::{self, Cpu};
+use crate::huffman::{self, Cpu, prefetch};
 
 #[derive(Debug, Default)]
 pub(crate) struct Decoder {
@@ -24,9 +24,28 @@ struct Section<'a> {
     bits: &'a [u8],
 }
 
+/// Where a block goes on, after the sections that have been decoded.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Bookmark {
+    packed: usize,
+    recent: [u32; RECENT],
+}
+
+impl Default for Bookmark {
+    fn default() -> Bookmark {
+        Bookmark { packed: 0, recent: FIRST_RECENT }
+    }
+}
+
+/// In a longer block, most far matches have left the caches.
+const CACHED: usize = 8 << 20;
+
+/// There, this many sequences are read before the first is copied, while their matches are fetched.
+const DELAY: usize = 16;
+
 impl Decoder {
-    /// Decodes sections into the empty `out` until it holds `wanted` of the block's `len` bytes.
-    /// After an error `out` holds the sections before it.
+    /// Decodes sections until `out` holds `wanted` of the block's `len` bytes. Unless `bookmark` is
+    /// new, `out` is as the last call with it left it. After an error it holds the sections before that.
     pub fn read(
         &mut self,
         huffman: &mut huffman::Decoder,
@@ -34,13 +53,13 @@ impl Decoder {
         len: usize,
         wanted: usize,
         out: &mut Buffer,
+        bookmark: &mut Bookmark,
     ) -> Result<(), Corrupt> {
-        let mut input = Fields(packed);
-        self.read_front(huffman, &mut input, len, wanted, out)?;
-        if out.len() == len { input.finish() } else { Ok(()) }
+        self.read_sections(huffman, packed, len, wanted, out, bookmark)?;
+        if out.len() == len { Fields(&packed[bookmark.packed..]).finish() } else { Ok(()) }
     }
 
-    /// `read`, for a block that something may follow.
+    /// `read` from its start, for a block that something may follow.
     pub fn read_front(
         &mut self,
         huffman: &mut huffman::Decoder,
@@ -49,20 +68,44 @@ impl Decoder {
         wanted: usize,
         out: &mut Buffer,
     ) -> Result<(), Corrupt> {
-        let mut recent = FIRST_RECENT;
+        let bookmark = &mut Bookmark::default();
+        self.read_sections(huffman, input.0, len, wanted, out, bookmark)?;
+        input.take(bookmark.packed).map(drop)
+    }
+
+    fn read_sections(
+        &mut self,
+        huffman: &mut huffman::Decoder,
+        packed: &[u8],
+        len: usize,
+        wanted: usize,
+        out: &mut Buffer,
+        bookmark: &mut Bookmark,
+    ) -> Result<(), Corrupt> {
+        let input = &mut Fields(&packed[bookmark.packed..]);
         self.section_ends.clear();
-        out.clear_for(len + SLACK);
+        if bookmark.packed == 0 {
+            out.clear_for(len + SLACK);
+        }
         while out.len() < wanted {
-            let start = out.len();
+            let (start, mut recent) = (out.len(), bookmark.recent);
             let size = input.bounded(MAX_SECTION.min(len - start), "a section is too long")?;
             require(size > 0, "a section is empty")?;
             let section = self.read_streams(huffman, input, size)?;
             let block = out.with_room(size + SLACK);
-            Cpu::active().boost(
-                #[inline(always)]
-                || section.run(block, start, &mut recent),
-            )?;
+            if len > CACHED {
+                Cpu::active().boost(
+                    #[inline(always)]
+                    || section.run::<DELAY>(block, start, &mut recent),
+                )?;
+            } else {
+                Cpu::active().boost(
+                    #[inline(always)]
+                    || section.run::<0>(block, start, &mut recent),
+                )?;
+            }
             out.advance(size);
+            *bookmark = Bookmark { packed: packed.len() - input.0.len(), recent };
             self.section_ends.extend(huffman.trace.as_ref().map(|_| out.len()));
         }
         Ok(())
@@ -131,10 +174,33 @@ impl Bits {
     }
 }
 
-impl Section<'_> {
-    /// Fills `block` from `start` to `SLACK` bytes before its end.
+/// A sequence that has passed its checks.
+#[derive(Clone, Copy)]
+struct Sequence {
+    literals: *const u8,
+    to: *mut u8,
+    run: usize,
+    len: usize,
+    offset: usize,
+}
+
+impl Sequence {
+    /// # Safety
+    /// Both copies stay in their ranges, each of which has slack, and the offset is not zero.
     #[inline(always)]
-    fn run(
+    unsafe fn copy(self) {
+        // SAFETY: the contract.
+        unsafe {
+            copy_ahead::<16>(self.literals, self.to, self.run);
+            copy_match(self.to.add(self.run), self.offset, self.len);
+        }
+    }
+}
+
+impl Section<'_> {
+    /// Fills `block` from `start` to `SLACK` bytes before its end. Copies lag `LAG` sequences behind.
+    #[inline(always)]
+    fn run<const LAG: usize>(
         &self,
         block: &mut [u8],
         start: usize,
@@ -146,7 +212,8 @@ impl Section<'_> {
         let mut next = [literal_lengths.as_ptr(), match_lengths.as_ptr()];
         let [mut first, mut second, mut third] = recent.map(|offset| offset as usize);
         let (out, mut at, mut literal) = (block.as_mut_ptr(), start, 0);
-        for (&token, &code) in tokens[..self.lens[1]].iter().zip(offsets) {
+        let mut waiting = [None::<Sequence>; LAG];
+        for (number, (&token, &code)) in tokens[..self.lens[1]].iter().zip(offsets).enumerate() {
             let (token, code) = (usize::from(token), usize::from(code));
             // SAFETY: a sequence starts within the bits and takes under 64 of them, and at most
             // one code from each length stream.
@@ -176,14 +243,24 @@ impl Section<'_> {
             )?;
             require(at + run + len <= end, "a sequence runs past its section")?;
             require(offset <= at + run, "a match starts before its block")?;
-            // SAFETY: the checks above keep both copies in their ranges, each of which has slack.
-            // No offset is zero.
-            unsafe {
-                copy_ahead::<16>(literals.as_ptr().add(literal), out.add(at), run);
-                copy_match(out.add(at + run), offset, len);
+            let (literals, to) = (literals.as_ptr().wrapping_add(literal), out.wrapping_add(at));
+            let mut due = Some(Sequence { literals, to, run, len, offset });
+            if LAG > 0 {
+                let source = to.wrapping_add(run).wrapping_sub(offset).cast_const();
+                prefetch(source);
+                prefetch(source.wrapping_add(31));
+                std::mem::swap(&mut due, &mut waiting[number % LAG]);
+            }
+            if let Some(sequence) = due {
+                // SAFETY: it has passed the checks above, and no offset is zero.
+                unsafe { sequence.copy() };
             }
             literal += run;
             at += run + len;
+        }
+        for sequence in (0..LAG).filter_map(|late| waiting[(self.lens[1] + late) % LAG]) {
+            // SAFETY: as in the loop.
+            unsafe { sequence.copy() };
         }
         *recent = [first, second, third].map(|offset| offset as u32);
         let lengths_used = next[0] == literal_lengths[self.lens[3]..].as_ptr()

@@ -10,7 +10,7 @@ mod finder;
 mod level;
 mod sequences;
 
-pub(crate) use decode::Decoder;
+pub(crate) use decode::{Bookmark, Decoder};
 pub(crate) use encode::{Encoder, Layout};
 pub use level::Level;
 

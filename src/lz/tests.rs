@@ -26,7 +26,14 @@ fn unpack(packed: &[u8], len: usize) -> Result<Vec<u8>, Corrupt> {
         let mut out = Buffer::default();
         out.room(len + 100).fill(old);
         Decoder::default()
-            .read(&mut huffman::Decoder::new(), packed, len, len, &mut out)
+            .read(
+                &mut huffman::Decoder::new(),
+                packed,
+                len,
+                len,
+                &mut out,
+                &mut Bookmark::default(),
+            )
             .map(|()| out.to_vec())
     });
     assert!(first == second);
@@ -178,4 +185,25 @@ fn mutated_blocks_never_leak_old_bytes() {
         accepted += usize::from(unpack(&mutated, text.len()).is_ok());
     }
     assert!(accepted > 0 && accepted < packed.len());
+}
+
+#[test]
+fn a_long_block_is_decoded_a_part_at_a_time() {
+    let mut random = Random(9);
+    let mut block = random.text(200_000);
+    while block.len() < 9 << 20 {
+        // Far matches, near ones, and those that overlap themselves.
+        let back = 1 + random.below([block.len(), 300, 9][block.len() % 3]);
+        (0..random.below(900)).for_each(|_| block.push(block[block.len() - back]));
+        block.extend(random.bytes(3));
+    }
+    let (packed, _) = pack(&mut Encoder::default(), Level::new(3).unwrap(), &block, &[block.len()]);
+    let (mut out, mut bookmark) = Default::default();
+    for wanted in [1, 2, 3 << 20, block.len()] {
+        let huffman = &mut huffman::Decoder::new();
+        Decoder::default()
+            .read(huffman, &packed, block.len(), wanted, &mut out, &mut bookmark)
+            .unwrap();
+        assert!((wanted..=wanted + MAX_SECTION).contains(&out.len()) && block.starts_with(&out));
+    }
 }

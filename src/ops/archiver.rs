@@ -8,6 +8,7 @@ use super::diff::DiffOptions;
 use super::export::ConvertOptions;
 use super::info::Info;
 use super::inputs::CreateOptions;
+use super::merge::MergeOptions;
 #[cfg(target_os = "linux")]
 use super::mount::Mount;
 use super::{
@@ -18,7 +19,7 @@ use crate::pool::{Run, Settings};
 use crate::reader::{Archive, Entry, Lookup, Source};
 use crate::report::{Event, Report, Result};
 use crate::select::Selection;
-use crate::storage::{Encryption, Keys, Output, Parity, Passphrase};
+use crate::storage::{Encryption, Keys, Output, Passphrase};
 use crate::tree::ExtractOptions;
 
 /// Runs operations on a pool of threads.
@@ -104,7 +105,7 @@ impl<'a> Archiver<'a> {
     }
 
     /// Sets the callback for when the named archive needs a passphrase, and [`keys`](Self::keys)
-    /// has none.
+    /// has none. Its last right answer is tried first on the next archive.
     #[must_use]
     pub fn on_passphrase(
         mut self,
@@ -260,17 +261,16 @@ impl<'a> Archiver<'a> {
 
     /// Joins archives, without packing anything again. An entry that several have just the same is
     /// stored once, and two different ones of one path are an error. If any is a
-    /// [shard](CreateOptions::shard), all shards of that tree must be there.
-    ///
-    /// Without a `parity`, the new archive gets the most that any of them has.
+    /// [shard](CreateOptions::shard), all shards of that tree must be there, and one that was made
+    /// with problems is a problem here too.
     pub fn merge<'s>(
         &self,
         sources: impl IntoIterator<Item = Source<'s>>,
         output: Output,
-        parity: Option<Parity>,
+        options: &MergeOptions,
     ) -> Result<Report> {
         self.run(|run| {
-            merge::merge(run, sources.into_iter().collect(), self.unless_dry(output), parity)
+            merge::merge(run, sources.into_iter().collect(), self.unless_dry(output), options)
         })
     }
 

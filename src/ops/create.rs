@@ -44,8 +44,10 @@ pub(super) fn create(
     let mut writer =
         FrameWriter::new(&mut sink, options.header(Header::default(), tree.whole_root))?;
     let (items, mark) = share(tree, options);
-    mark.iter().try_for_each(|mark| writer.write_mark(mark))?;
     scanned.store(run, &items, Relations::links(tree, &items), options, &mut writer)?;
+    if let Some(mark) = mark {
+        writer.write_mark(&ShardMark { problems: run.problem_count(), ..mark })?;
+    }
     writer.finish()?;
     sink.finish(run)
 }

@@ -10,15 +10,23 @@ use crate::base::threads::map_on;
 use crate::format::{EntryId, Header, Index, Names, Node, What};
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
-use crate::report::{During, Error, Reporter, Result};
+use crate::report::{During, Error, Problem, Reporter, Result};
 use crate::storage::{Output, Parity};
 use crate::writer::{FrameWriter, copy_entries};
+
+/// How to join archives.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct MergeOptions {
+    /// Repair data. `None` means the most that any of the archives has.
+    pub parity: Option<Parity>,
+}
 
 pub(super) fn merge(
     run: &Run,
     sources: Vec<Source>,
     output: Output,
-    parity: Option<Parity>,
+    options: &MergeOptions,
 ) -> Result<u64> {
     let volumes: Vec<_> =
         sources.into_iter().map(|it| it.into_volume(run)).collect::<Result<_>>()?;
@@ -28,7 +36,7 @@ pub(super) fn merge(
     check_shards(&archives)?;
     let dropped = duplicates(&archives)?;
 
-    let rewrap = Rewrap::joint(run, archives.iter().map(|it| &it.volume), parity)?;
+    let rewrap = Rewrap::joint(run, archives.iter().map(|it| &it.volume), options.parity)?;
     let inputs: Vec<_> = archives.iter().filter_map(|archive| archive.volume.identity).collect();
     let mut sink = rewrap.sink(run, output.open(&inputs)?)?;
     let mut writer = FrameWriter::new(&mut sink, joint_header(&archives))?;
@@ -40,6 +48,10 @@ pub(super) fn merge(
             run.entry(&index.path(id), index.file_size(id));
         }
         archive.locator_damage().into_iter().for_each(|damage| run.problem(damage));
+        if index.shard.is_some_and(|mark| mark.problems > 0) {
+            let reason = "this shard was made with problems, so it may lack files".into();
+            run.problem(Problem::Skipped { path: archive.volume.name.clone(), reason });
+        }
         run.unchanged(dropped.len() as u64);
     }
     writer.finish()?;

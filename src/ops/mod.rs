@@ -27,6 +27,7 @@ pub use diff::DiffOptions;
 pub use export::{ConvertOptions, Format};
 pub use info::Info;
 pub use inputs::CreateOptions;
+pub use merge::MergeOptions;
 #[cfg(target_os = "linux")]
 pub use mount::Mount;
 

@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
-use std::thread::JoinHandle;
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
+use rustix::fs::{AtFlags, CWD, StatxFlags};
 use rustix::io::Errno;
 
 use crate::base::locks::lock;
@@ -20,20 +20,40 @@ use crate::report::{During, Error, Problem, Report, Reporter, Result};
 /// An archive that is mounted. See [`Archiver::mount`](crate::Archiver::mount).
 pub struct Mount<'a> {
     run: Run<'a>,
-    problems: Receiver<Problem>,
-    session: JoinHandle<io::Result<()>>,
+    news: Receiver<News>,
     guard: Guard,
+}
+
+enum News {
+    Problem(Problem),
+    /// Files that are open are still served.
+    Unmounted,
+    Ended(std::thread::Result<io::Result<()>>),
 }
 
 #[derive(Clone)]
 struct Handle {
     unmounter: Arc<Mutex<SessionUnmounter>>,
     directory: PathBuf,
+    /// That of the mounted file system.
+    device: (u32, u32),
+    news: Sender<News>,
+}
+
+/// The file system is not asked, so it need not be served.
+fn device(directory: &Path) -> io::Result<(u32, u32)> {
+    let found = rustix::fs::statx(CWD, directory, AtFlags::STATX_DONT_SYNC, StatxFlags::empty())?;
+    Ok((found.stx_dev_major, found.stx_dev_minor))
 }
 
 impl Handle {
     fn unmount(&self) -> Result<()> {
-        lock(&self.unmounter).unmount().during("unmount", &self.directory)
+        // It is unmounted by its path, which after a lazy unmount may have come to mean another.
+        if !device(&self.directory).is_ok_and(|it| it != self.device) {
+            lock(&self.unmounter).unmount().during("unmount", &self.directory)?;
+        }
+        drop(self.news.send(News::Unmounted));
+        Ok(())
     }
 }
 
@@ -50,10 +70,9 @@ fn check_system(directory: &Path) -> Result<()> {
     if !directory.metadata().during("mount on", directory)?.is_dir() {
         return Err(Errno::NOTDIR).during("mount on", directory);
     }
-    // It is unmounted by its path, which must not come to mean another archive.
+    // The one below could no longer be unmounted.
     let is_fuse = rustix::fs::statfs(directory).is_ok_and(|it| it.f_type == 0x6573_5546);
-    let device = |path: &Path| path.metadata().map(|it| it.dev()).ok();
-    if is_fuse && device(directory) != device(&directory.join("..")) {
+    if is_fuse && device(directory).ok() != device(&directory.join("..")).ok() {
         return Err(io::Error::other("something is mounted there already"))
             .during("mount on", directory);
     }
@@ -65,7 +84,8 @@ impl<'a> Mount<'a> {
     pub(super) fn start(run: Run<'a>, archive: &Lookup, directory: &Path) -> Result<Mount<'a>> {
         check_system(directory)?;
         run.watch(&archive.volume().name, &archive.volume().envelope);
-        let (sender, problems) = channel();
+        let absolute = directory.canonicalize().during("mount on", directory)?;
+        let (sender, news) = channel();
         let mut config = Config::default();
         let named = [MountOption::FSName("hufar".into()), MountOption::Subtype("hufar".into())];
         config.mount_options = [MountOption::RO, MountOption::NoSuid, MountOption::NoDev].into();
@@ -73,7 +93,10 @@ impl<'a> Mount<'a> {
         // A read that waits for a server should not hold up those that need none.
         config.n_threads =
             Some(run.threads() * if archive.volume().bytes.is_far() { 4 } else { 1 });
-        let server = Server::new(archive.clone(), run.pool.clone(), sender);
+        let problems = sender.clone();
+        // Nobody listens once the mount is given up.
+        let report = Arc::new(move |problem| drop(problems.send(News::Problem(problem))));
+        let server = Server::new(archive.clone(), run.pool.clone(), report);
         let mut session = match Session::new(server, directory, &config) {
             // The directory and the device were there, so it is the helper that is not.
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -82,14 +105,16 @@ impl<'a> Mount<'a> {
             session => session.during("mount on", directory)?,
         };
         let unmounter = Arc::new(Mutex::new(session.unmount_callable()));
-        let guard = Guard(Handle { unmounter, directory: directory.into() });
-        let session = std::thread::Builder::new().spawn(move || session.run());
-        let session = session.during("start", "the threads".as_ref())?;
-        Ok(Mount { run, problems, session, guard })
+        let device = device(&absolute).during("mount on", directory)?;
+        let guard = Guard(Handle { unmounter, directory: absolute, device, news: sender.clone() });
+        let serve =
+            move || sender.send(News::Ended(catch_unwind(AssertUnwindSafe(|| session.run()))));
+        std::thread::Builder::new().spawn(serve).during("start", "the threads".as_ref())?;
+        Ok(Mount { run, news, guard })
     }
 
-    /// A way to unmount it from another thread. Files that are open stay readable until they are
-    /// closed, and only then does [`wait`](Self::wait) return.
+    /// A way to unmount it from another thread, even if it is in use. [`wait`](Self::wait) then
+    /// returns, and files that are open stay readable for as long as the process lives.
     pub fn unmounter(&self) -> impl Fn() -> Result<()> + Send + Sync + use<> {
         let handle = self.guard.0.clone();
         move || handle.unmount()
@@ -97,9 +122,17 @@ impl<'a> Mount<'a> {
 
     /// Waits until it is unmounted. Meanwhile each file that could not be read is a [`Problem`].
     pub fn wait(self) -> Result<Report> {
-        self.problems.iter().for_each(|problem| self.run.problem(problem));
-        let served = self.session.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        served.during("serve", &self.guard.0.directory)?;
+        for news in &self.news {
+            match news {
+                News::Problem(problem) => self.run.problem(problem),
+                News::Unmounted => break,
+                News::Ended(served) => {
+                    let served = served.unwrap_or_else(|panic| resume_unwind(panic));
+                    served.during("serve", &self.guard.0.directory)?;
+                    break;
+                }
+            }
+        }
         Ok(self.run.finish(0))
     }
 }

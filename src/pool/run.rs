@@ -1,6 +1,7 @@
 //! One operation's pool, buffers and report.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use rayon::ThreadPool;
@@ -38,7 +39,9 @@ pub(crate) struct Run<'a> {
     pub settings: &'a Settings<'a>,
     report: Mutex<Report>,
     spare: Mutex<Vec<Buffer>>,
-    mendable: Mutex<Vec<(PathBuf, Arc<Blocks>)>>,
+    /// The archives with parity that are read.
+    watched: Mutex<Vec<(PathBuf, Arc<Blocks>)>>,
+    is_mending_told: AtomicBool,
 }
 
 /// Under a sanitizer, starting a thread takes longer than a whole case.
@@ -61,7 +64,8 @@ impl<'a> Run<'a> {
             settings,
             report: Mutex::default(),
             spare: Mutex::default(),
-            mendable: Mutex::default(),
+            watched: Mutex::default(),
+            is_mending_told: false.into(),
         })
     }
 
@@ -74,28 +78,25 @@ impl<'a> Run<'a> {
         start_pool(self.threads()).during("start", "the threads".as_ref())
     }
 
-    /// Takes note of an archive that is read, to say at the end whether it had to be mended.
+    /// Takes note of an archive that is read, to say at the end what was amiss around it.
     pub fn opened(&self, name: &Path, envelope: &Envelope) {
         if !envelope.is_encrypted() && !self.settings.keyring.keys.is_empty() {
             self.notice(Notice::NotEncrypted { path: name.into() });
-        }
-        if let bytes @ 1.. = envelope.surplus() {
-            self.problem(Problem::Surplus { path: name.into(), bytes });
         }
         self.watch(name, envelope);
     }
 
     /// The same, for one that was opened before this run.
     pub fn watch(&self, name: &Path, envelope: &Envelope) {
-        let mendable = &mut *lock(&self.mendable);
-        let is_new = |new: &Arc<Blocks>| !mendable.iter().any(|it| Arc::ptr_eq(&it.1, new));
+        let watched = &mut *lock(&self.watched);
+        let is_new = |new: &Arc<Blocks>| !watched.iter().any(|it| Arc::ptr_eq(&it.1, new));
         let new = envelope.blocks.clone().filter(is_new);
-        mendable.extend(new.map(|blocks| (name.into(), blocks)));
+        watched.extend(new.map(|blocks| (name.into(), blocks)));
     }
 
     /// For an operation that gives its own account of the damage.
     pub fn forget_mending(&self) {
-        lock(&self.mendable).clear();
+        self.is_mending_told.store(true, Relaxed);
     }
 
     pub fn problem_count(&self) -> u64 {
@@ -156,8 +157,13 @@ impl<'a> Run<'a> {
     }
 
     pub fn finish(self, written: u64) -> Report {
-        for (path, _) in lock(&self.mendable).drain(..).filter(|it| it.1.has_mended()) {
-            self.notice(Notice::Mended { path });
+        for (path, blocks) in lock(&self.watched).drain(..) {
+            if let bytes @ 1.. = blocks.surplus() {
+                self.problem(Problem::Surplus { path: path.clone(), bytes });
+            }
+            if blocks.has_mended() && !self.is_mending_told.load(Relaxed) {
+                self.notice(Notice::Mended { path });
+            }
         }
         Report { written, ..into_inner(self.report) }
     }

@@ -9,7 +9,7 @@ use super::structure::{Ends, check_own_head, read_at};
 use super::unpack::payload_range;
 use crate::base::bytes::Buffer;
 use crate::base::paths::{as_bytes, tidy};
-use crate::format::{EntryId, Frame, Header, Index, Origin, Placed, locator};
+use crate::format::{EntryId, Frame, Header, Index, Placed, locator};
 use crate::report::{Problem, Result};
 use crate::storage::{Keyring, Volume};
 
@@ -89,19 +89,14 @@ impl Archive {
     pub(crate) fn expect_content(&self, ids: &[EntryId]) {
         let index = &*self.index;
         let contents = ids.iter().filter_map(|&id| index.content(id));
-        let ranges = |placed: &Placed| {
-            let holder = if let Origin::Repeat(at) = placed.origin {
-                &index.pieces[at as usize]
-            } else {
-                placed
-            };
+        let ranges = |holder: &Placed| {
             let frame = index.frame(holder);
             let (head, span) = (frame.place.offset, payload_range(frame, &[*holder]));
             let payload = head + frame.header.head_len() as u64;
             [head..payload, payload + u64::from(span.start)..payload + u64::from(span.end)]
         };
         let pieces = contents.flat_map(|content| index.placed(&content.pieces));
-        self.volume.expect(|| pieces.filter(|it| it.origin != Origin::Lost).flat_map(ranges));
+        self.volume.expect(|| pieces.filter_map(|it| index.holder(it)).flat_map(ranges));
     }
 
     /// Reads `span` of a frame's payload, or as much of it as the file has, and returns any damage

@@ -112,17 +112,16 @@ impl EntryReader {
 
 impl Read for EntryReader {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let (position, all) = (self.position, self.archive.index.placed(&self.all));
-        let at = all.partition_point(|it| it.offset + u64::from(it.piece.len) <= position);
-        let start = all.get(at).map_or(self.size, |next| next.offset);
-        let len = if at == all.len() || position < start {
+        let (position, index) = (self.position, &self.archive.index);
+        let rest = index.pieces_from(&self.all, position);
+        let start = index.placed(&rest).first().map_or(self.size, |next| next.offset);
+        let len = if rest.is_empty() || position < start {
             let len = start.saturating_sub(position).min(into.len() as u64) as usize;
             into[..len].fill(0);
             len
         } else {
             let found = self.ready.binary_search_by_key(&start, |piece| piece.offset);
-            let found =
-                found.or_else(|_| self.decode_frame(self.all.start + at as u32).map(|()| 0));
+            let found = found.or_else(|_| self.decode_frame(rest.start).map(|()| 0));
             let piece = &self.ready[found.map_err(|error| match &error {
                 Error::Io { source, .. } => io::Error::new(source.kind(), error),
                 _ => io::Error::new(io::ErrorKind::InvalidData, error),

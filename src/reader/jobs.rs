@@ -227,7 +227,7 @@ fn whole<T>(index: &Index, member: Member<T>) -> Step<T, Placed> {
 }
 
 fn data<T>(end: &mut u64, piece: Placed) -> Step<T, Placed> {
-    let last_end = std::mem::replace(end, piece.offset + u64::from(piece.piece.len));
+    let last_end = std::mem::replace(end, piece.end());
     Step::Data { hole: piece.offset - last_end, piece }
 }
 

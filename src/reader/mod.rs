@@ -5,6 +5,7 @@ mod decode;
 mod entry;
 mod entry_reader;
 mod explain;
+mod far;
 mod input;
 mod jobs;
 mod lookup;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 
 use super::archive::Archive;
+use super::far;
 use super::structure::{Ends, check_own_head, read_all, read_bare_frame};
 use crate::base::bytes::{Buffer, Fields, require};
 use crate::format::locator::{MISLEADS, Page};
@@ -152,6 +153,9 @@ impl Search<'_> {
         for range in wanted.ranges() {
             pending.extend(self.locate(&range.start, &range.end)?.into_iter().map(by_offset));
         }
+        if !far::expect_listed(volume, pending.values()) {
+            return Ok(None);
+        }
         let mut budget = LEAST_BUDGET.max(trailer_at - trailer.index);
         let (mut excerpts, mut targets, mut end) = (Vec::new(), sources.clone(), trailer.index);
         loop {
@@ -167,24 +171,41 @@ impl Search<'_> {
             let catalog = &self.head[FrameHeader::LEN..];
             let taken =
                 Excerpt::take(&mut self.catalogs, header, place, catalog, wanted, &mut targets);
-            // A frame that yields nothing is not worth a read, or over a network a request.
-            let is_needed = taken.as_ref().map_or(true, |it| it.is_lasting() != Some(false));
-            // Only an index that is known to be whole may stand in for a damaged head.
-            if is_needed
-                && check_own_head(volume, &header, offset, &self.head, &mut self.scratch)?.is_some()
-            {
-                return Ok(None);
-            }
             let excerpt = taken.at(&volume.name, offset)?;
             let Some(left) = budget.checked_sub(excerpt.weight as u64) else { return Ok(None) };
             excerpts.push(excerpt);
             (budget, end) = (left, offset);
+        }
+        if !self.confirm(&excerpts, wanted)? {
+            return Ok(None);
         }
         // The locator need not lead to an abandoned file, which may still be a source.
         if !targets.is_disjoint(sources) {
             return Ok(None);
         }
         self.agreed(targets.is_empty(), self.root).map(|()| Some(excerpts))
+    }
+
+    /// Holds the frames' own heads against the index. Returns false if one is damaged: only an index
+    /// that is known to be whole may stand in for that.
+    ///
+    /// Over a network each is a request, so the directories that are only on the way go by the index.
+    fn confirm(&mut self, excerpts: &[Excerpt], wanted: &Wanted) -> Result<bool> {
+        let volume = &self.ends.volume;
+        let yields = |it: &&Excerpt| {
+            it.is_lasting() != Some(false) && !(volume.bytes.is_far() && it.is_on_the_way(wanted))
+        };
+        let due: Vec<_> = excerpts.iter().rev().filter(yields).collect();
+        far::expect_heads(volume, &due);
+        for &Excerpt { place, .. } in due {
+            let header = self.read_listed(place)?;
+            if check_own_head(volume, &header, place.offset, &self.head, &mut self.scratch)?
+                .is_some()
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Adds the frames that long files run on into. Their own heads are checked when they are read.

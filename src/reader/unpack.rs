@@ -36,10 +36,24 @@ impl Unpacker {
         pieces: &[Placed],
         out: &mut Buffer,
     ) -> Vec<Span> {
+        self.unpack_on(frame, payload, pieces, out, &mut lz::Bookmark::default())
+    }
+
+    /// `unpack`, for the next pieces of a shared block without filters. `out`
+    /// is as the last call with this `bookmark` left it.
+    pub fn unpack_on(
+        &mut self,
+        frame: &Frame,
+        payload: &[u8],
+        pieces: &[Placed],
+        out: &mut Buffer,
+        bookmark: &mut lz::Bookmark,
+    ) -> Vec<Span> {
         let end = |placed: &Placed| placed.range().end;
         let block = match (frame.packing.method, pieces.last()) {
             (Method::Shared, Some(last)) => {
-                self.lz.read(&mut self.huffman, payload, frame.content_len as usize, end(last), out)
+                let len = frame.content_len as usize;
+                self.lz.read(&mut self.huffman, payload, len, end(last), out, bookmark)
             }
             _ => Ok(()),
         };

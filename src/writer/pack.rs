@@ -1,5 +1,7 @@
 //! Turns a frame's content into its payload.
 
+use crc32fast::Hasher;
+
 use crate::base::bytes::Buffer;
 use crate::filter::{ArrayFinder, ShiftedCopies, Stretch, find_code};
 use crate::format::{Method, Packing, Piece};
@@ -9,6 +11,9 @@ use crate::{huffman, lz};
 
 /// How much of an array is packed both ways, to see whether its repeats are worth more than planes.
 const TRIAL: usize = 16 << 10;
+
+/// A reader must decode a block up to the end of the piece that it wants, to check that.
+const PART: usize = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct Payload {
@@ -31,6 +36,8 @@ pub(super) struct Packer {
     arrays: ArrayFinder,
     filtered: Buffer,
     trial: Buffer,
+    /// The checksum of each `PART` of the last piece.
+    parts: Vec<u32>,
 }
 
 /// For each piece, its machine code; or nothing at all, if filters would not pay in this frame.
@@ -62,7 +69,7 @@ impl Packer {
             let (start, written) = (end, out.len());
             end += piece.len as usize;
             let bytes = &mut content[start..end];
-            piece.crc = crc32fast::hash(bytes);
+            piece.crc = self.checksum(bytes);
             let own = if level.finds_matches() {
                 self.filter(bytes, code.next().unwrap_or_default())
             } else {
@@ -81,6 +88,34 @@ impl Packer {
         let shares = self.lz.write(&mut self.huffman, level, content, layout, &mut out);
         pieces.iter_mut().zip(shares).for_each(|(piece, share)| piece.packed = share as u32);
         Payload::new(Method::Shared, filters, out)
+    }
+
+    fn checksum(&mut self, piece: &[u8]) -> u32 {
+        self.parts.clear();
+        if piece.len() <= PART {
+            return crc32fast::hash(piece);
+        }
+        let mut whole = Hasher::new();
+        for bytes in piece.chunks(PART) {
+            let mut part = Hasher::new();
+            part.update(bytes);
+            whole.combine(&part);
+            self.parts.push(part.finalize());
+        }
+        whole.finalize()
+    }
+
+    /// Short pieces that stand for `piece`, which was packed last and is all of `payload`; `None`
+    /// if they would gain nothing. A filter cannot be cut.
+    pub fn cut(&self, piece: Piece, payload: &Payload) -> Option<Vec<Piece>> {
+        let Packing { method, filters } = &payload.packing;
+        let part = |(at, &crc): (usize, &u32)| {
+            let ends = [at, at + 1].map(|it| piece.len.min((it * PART) as u32));
+            let share = |end| u64::from(end) * u64::from(piece.packed) / u64::from(piece.len);
+            Piece { len: ends[1] - ends[0], packed: (share(ends[1]) - share(ends[0])) as u32, crc }
+        };
+        (*method == Method::Shared && filters.is_empty() && !self.parts.is_empty())
+            .then(|| self.parts.iter().enumerate().map(part).collect())
     }
 
     /// Appends `piece` as a stream, and returns the stretches that went in as planes.
@@ -107,7 +142,7 @@ impl Packer {
     /// Filters the `code` of `piece`, and the arrays that pack better for it at levels 1 to 9.
     /// Returns those stretches.
     fn filter(&mut self, piece: &mut [u8], mut code: Vec<Stretch>) -> Vec<Stretch> {
-        let Packer { huffman, lz, arrays, filtered, trial } = self;
+        let Packer { huffman, lz, arrays, filtered, trial, .. } = self;
         let mut stretches = Vec::new();
         let mut packed_len = |block: &[u8], planes: &[_]| {
             trial.clear();

@@ -56,15 +56,23 @@ impl Recorder {
         Recorder { numbers: Numbers::default(), number, open: None }
     }
 
-    /// `pieces` has one for each step that has one.
+    /// `pieces` has one for each step that has one, or for `Data` several that add up to it.
     pub fn records<T: Into<TrueName>>(
         &mut self,
         run: &Run,
         steps: Vec<Step<T>>,
         pieces: Vec<Piece>,
     ) -> Result<Vec<Record>> {
-        let (mut pieces, mut records) = (pieces.into_iter(), Vec::with_capacity(steps.len()));
-        for step in steps {
+        let (mut pieces, mut records) =
+            (pieces.into_iter().peekable(), Vec::with_capacity(steps.len()));
+        for mut step in steps {
+            while let Step::Data { hole, piece: Ok(range) } = &mut step
+                && let Some(part) = pieces.next_if(|it| (it.len as usize) < range.len())
+            {
+                range.start += part.len as usize;
+                let first = Step::<T, _>::Data { hole: std::mem::take(hole), piece: Ok(part) };
+                records.extend(self.record(run, first)?);
+            }
             let step = step.map_piece(|span| span.map(|_| pieces.next().expect("it was gathered")));
             records.extend(self.record(run, step)?);
         }

@@ -40,7 +40,6 @@ struct ArchiveTaker<'a, 'b, 'c> {
 }
 
 struct Packed {
-    /// One for each step that has one.
     pieces: Vec<Piece>,
     payload: Payload,
 }
@@ -61,6 +60,10 @@ impl<T: Into<TrueName>> Taker<T> for ArchiveTaker<'_, '_, '_> {
         let mut pieces = gather(batch, content);
         let payload =
             packer.pack(self.level, pieces.iter_mut().collect(), content, self.run.buffer());
+        let is_slice = batch.steps.iter().any(|step| matches!(step, Step::Data { .. }));
+        if let ([piece], true) = (&pieces[..], is_slice) {
+            pieces = packer.cut(*piece, &payload).unwrap_or(pieces);
+        }
         Packed { pieces, payload }
     }
 

@@ -63,7 +63,14 @@ impl Tools {
         assert_eq!(shares.iter().sum::<usize>(), self.packed.len());
         self.decoders
             .0
-            .read(&mut self.decoders.1, &self.packed, len, len, &mut self.unpacked)
+            .read(
+                &mut self.decoders.1,
+                &self.packed,
+                len,
+                len,
+                &mut self.unpacked,
+                &mut Default::default(),
+            )
             .unwrap();
         assert!(self.unpacked[..] == *content);
     }
@@ -72,7 +79,14 @@ impl Tools {
     fn unpack_block(&mut self, block: &[u8]) {
         let Ok(len @ 1..=MOST) = plain::Input(block).varint() else { return };
         let (expected, len) = (plain::codecs::block(block, len), len as usize);
-        let read = self.decoders.0.read(&mut self.decoders.1, block, len, len, &mut self.unpacked);
+        let read = self.decoders.0.read(
+            &mut self.decoders.1,
+            block,
+            len,
+            len,
+            &mut self.unpacked,
+            &mut Default::default(),
+        );
         assert!(read.ok().map(|()| &self.unpacked[..]) == expected.as_deref().ok());
     }
 }

@@ -61,8 +61,8 @@ fn the_format_pages_example_is_what_create_writes() {
 
 #[test]
 fn the_manual_names_every_flag() {
-    let (s, manual) =
-        (Sandbox::new(), std::fs::read_to_string(format!("{ROOT}/docs/usage.md")).unwrap());
+    let page = |name| std::fs::read_to_string(format!("{ROOT}/docs/{name}.md")).unwrap();
+    let (s, manual) = (Sandbox::new(), ["usage", "storing", "reading"].map(page).concat());
     let script = s.ok("completions bash").text();
     let flags = script.split(['"', ' ']).filter(|word| {
         word.starts_with("--") && word[2..].chars().all(|c| c.is_ascii_lowercase() || c == '-')

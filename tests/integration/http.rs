@@ -59,6 +59,7 @@ fn only_what_is_needed_is_fetched_and_near_ranges_are_joined() {
     };
     for (command, most_requests, most_bytes) in [
         ("cat A d/3/170", 4, 400_000),
+        ("extract A d/3/170 -C one", 4, 400_000),
         ("list A", 2, 250_000),
         ("extract A -C all", 4, len),
         ("extract A --shard 2/4 -C part", 4, len / 4 + 400_000),
@@ -93,6 +94,7 @@ fn no_message_shows_a_query_or_a_password() {
         ("list AT/signed/a.hfa?sig=s3cret2", "403"),
         ("list AT/ca.pem?sig=s3cret", "not a hufar archive"),
         ("list AT/loop?sig=s3cret", "too many redirects"),
+        ("list 127.0.0.1/a.hfa?sig=s3cret", "cannot open"),
         ("list AT/a\"<?sig=s3cret", "fetch"),
         ("list http://127.0.0.1:s3cret/x@127.0.0.1/a.hfa", "port is no number"),
         ("test a.hfa AT/a.hfa?sig=s3cret", "unexpected argument"),
@@ -134,7 +136,7 @@ fn passing_faults_are_outlasted() {
         // Less than was asked for, which RFC 9110 allows.
         _ => {
             let range = request.range.clone().map(|it| it.start..it.end.min(it.start + 900_000));
-            Request { range, line: String::new(), ..*request }.answer(&file, "1")
+            Request { range, ..request.clone() }.answer(&file, "1")
         }
     });
     run(s.command(&format!("extract {at}/a -C out")).env("HUFAR_HTTP_TIMEOUT", "2")).exits(0);
@@ -154,9 +156,7 @@ fn lasting_faults_are_errors() {
             1,
         ),
         (
-            |_, file| {
-                Request { number: 0, line: String::new(), range: Some(7..99) }.answer(file, "1")
-            },
+            |_, file| Request { range: Some(7..99), ..Request::default() }.answer(file, "1"),
             "not asked for",
             1,
         ),
@@ -183,6 +183,42 @@ fn a_redirect_that_expires_is_followed_again() {
             Ok(_) => request.answer(&file, "1"),
         });
     assert!(s.ok(&format!("cat {at}/a d/3/170")).stdout == s.read("d/3/170"));
+}
+
+#[test]
+fn a_password_is_decoded_and_goes_to_its_own_server_alone() {
+    let s = with_archive();
+    let file = s.read("a.hfa");
+    let (mirror, _) = serve(move |request| match request.authorization {
+        None => request.answer(&file, "1"),
+        Some(_) => response("400 Leaked", "", b""),
+    });
+    let own = std::sync::Arc::new(std::sync::OnceLock::<String>::new());
+    let known = own.clone();
+    let (at, _) = serve(move |request| {
+        let next = if request.line.contains("/first") { known.get().unwrap() } else { &mirror };
+        // It is me:p@ss.
+        match request.authorization.as_deref() {
+            Some("Basic bWU6cEBzcw==") => {
+                response("302 Found", &format!("Location: {next}/a\r\n"), b"")
+            }
+            _ => response("401 Who", "", b""),
+        }
+    });
+    s.ok(&format!("list {}/first", own.get_or_init(|| at).replace("//", "//me:p%40ss@")));
+}
+
+#[test]
+fn a_server_that_sends_a_byte_at_a_time_is_given_up() {
+    let s = with_archive();
+    let file = s.read("a.hfa");
+    let (at, lines) = serve(move |request| {
+        let (answer, is_first) = (request.answer(&file, "1"), request.number == 0);
+        let head = memchr::memmem::find(&answer, b"\r\n\r\n").unwrap();
+        if is_first { answer } else { answer[..head + 5].into() }
+    });
+    s.run(&format!("list {at}/a")).exits(2).says("again and again");
+    assert_eq!(lines.lock().unwrap().len(), 7);
 }
 
 #[test]

@@ -74,6 +74,14 @@ fn two_prompts_take_turns() {
 }
 
 #[test]
+fn merge_asks_once_for_a_passphrase_that_its_inputs_share() {
+    let s = Sandbox::new();
+    s.write("p", "word")
+        .sh("for it in a b; do echo > $it; hufar create --passphrase-file p $it $it.hfa; done");
+    typing(&s, "hufar merge a.hfa b.hfa m.hfa", &["word\n", "word\n"]).exits(0).says("unasked: 1");
+}
+
+#[test]
 fn a_script_is_never_asked() {
     let s = Sandbox::with_tree();
     s.write("p", "word").ok("create --passphrase-file p d a.hfa");

@@ -147,6 +147,43 @@ fn damage_gives_an_error_for_that_file_alone() {
 }
 
 #[test]
+fn scattered_reads_of_a_long_file_are_right_and_damage_spares_what_is_before_it() {
+    let (s, mut random) = (Sandbox::in_memory(), Random(5));
+    let content = random.text(11 << 20);
+    s.write("long", &content).ok("create -3 long a.hfa");
+    let Some(mounted) = mount(&s, "a.hfa") else { return };
+    let (file, mut bytes) = (File::open(s.path("m/long")).unwrap(), vec![0; 70_000]);
+    for at in [1 << 20, 9 << 20].into_iter().chain((0..40).map(|_| random.below(10 << 20))) {
+        file.read_exact_at(&mut bytes, at as u64).unwrap();
+        assert!(content[at..].starts_with(&bytes), "{at}");
+    }
+    drop(file);
+    mounted.end(None).exits(0);
+
+    let middle = s.read("a.hfa").len() / 2;
+    s.altered("a.hfa", "a.hfa", |file| file[middle] ^= 1);
+    let mounted = mount(&s, "a.hfa").unwrap();
+    s.sh("cmp -n 4M long m/long; cat m/long > /dev/null && exit 1; cmp -i 9M long m/long");
+    mounted.end(Some(Signal::TERM)).exits(1).says("long: is damaged");
+}
+
+#[test]
+fn a_signal_unmounts_only_its_own_mount_and_tells_what_was_mended() {
+    let s = Sandbox::with_tree();
+    s.sh("hufar create --parity 20 d a.hfa; hufar create d/sub b.hfa");
+    s.altered("a.hfa", "a.hfa", |file| file[9000] ^= 1);
+    let Some(mut first) = mount(&s, "a.hfa") else { return };
+    s.assert_same("d", "m/d");
+    let _busy = File::open(s.path("m/d/a.txt")).unwrap();
+    s.sh("fusermount3 -uz m");
+    let (second, child) = (mount(&s, "b.hfa").unwrap(), first.1.take().unwrap());
+    signal(&child, Signal::INT);
+    finish(child).exits(0).says("was mended");
+    assert!(s.has("m/d/sub/b.rs"));
+    second.end(None).exits(0);
+}
+
+#[test]
 fn an_encrypted_archive_is_mounted_from_a_server() {
     let s = with_sparse_file();
     s.key("k").ok("create -1 --recipients-file k.pub d a.hfa");

@@ -87,3 +87,26 @@ fn parts_of_an_extraction_leave_the_tree_exact_in_any_order_and_at_once() {
     s.ok("extract --shard 2/4 a.hfa -C part");
     assert!((35..70).contains(&s.facts("part").len()));
 }
+
+#[test]
+fn merge_names_a_shard_that_skipped_a_file() {
+    let s = with_wide_tree();
+    s.chmod("d/9/190", 0);
+    let commands = [1, 2].map(|it| s.user_command(&format!("create --shard {it}/2 d {it}.hfa")));
+    assert_eq!(commands.map(|mut it| finish(spawn(&mut it)).status), [0, 1]);
+    let merged = s.run("merge 1.hfa 2.hfa m.hfa").exits(1).says("2.hfa: this shard was made with");
+    assert!(!merged.stderr.contains("1.hfa") && plain::read(&s.read("2.hfa")).is_ok());
+    s.ok("test m.hfa");
+}
+
+#[test]
+fn all_parts_give_a_stripped_path_to_the_same_entry() {
+    let s = Sandbox::new();
+    s.write("a/same", "first").write("b/same", "later").ok("create a b a.hfa");
+    let part = |it| {
+        s.run(&format!("extract --shard {it}/2 --overwrite --strip-components 1 a.hfa -C out"))
+    };
+    part(1).exits(0);
+    part(2).exits(1).says("b/same: skipped");
+    assert_eq!(s.read("out/same"), b"first");
+}

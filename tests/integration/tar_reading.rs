@@ -192,3 +192,10 @@ fn a_leading_dot_is_a_component_to_strip_as_with_tar() {
             hufar extract $a -C ours$a --strip-components ${a%.*}; diff -r ours$a theirs$a; test -f ours$a/a.txt
         done");
 }
+
+#[test]
+fn a_first_name_that_is_the_mark_of_age_is_still_a_tar_file() {
+    let s = Sandbox::new();
+    s.write("age-encryption.org/v1", "a page");
+    s.sh("for format in v7 ustar; do tar --format $format -cf - age-* | hufar extract - -C $format; diff -r age-* $format/age-*; done");
+}

@@ -90,11 +90,13 @@ impl Drop for Nginx {
     }
 }
 
+#[derive(Clone, Default)]
 pub struct Request {
     /// How many came before it.
     pub number: usize,
     pub line: String,
     pub range: Option<Range<usize>>,
+    pub authorization: Option<String>,
 }
 
 impl Request {
@@ -138,6 +140,9 @@ pub fn serve(
                         .find_map(|it| it.strip_prefix("range: bytes=")?.split_once('-'));
                     let range =
                         range.map(|(a, b)| a.parse().unwrap()..b.parse::<usize>().unwrap() + 1);
+                    let authorization = fields
+                        .iter()
+                        .find_map(|it| Some(it.strip_prefix("authorization: ")?.into()));
                     let number = {
                         let mut seen = seen.lock().unwrap();
                         seen.push(line.clone());
@@ -151,6 +156,7 @@ pub fn serve(
                             number,
                             line,
                             range,
+                            authorization,
                         })));
                     }
                 }

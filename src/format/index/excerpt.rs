@@ -8,7 +8,7 @@ use super::{FramePlace, Index};
 use crate::base::bytes::{Corrupt, require};
 use crate::format::catalog::Path;
 use crate::format::{
-    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Packing, Record, Wanted,
+    Body, CatalogReader, DISAGREE, EntryNumber, FrameHeader, Method, Packing, Record, Wanted,
 };
 
 /// Some of a data frame's records.
@@ -18,6 +18,8 @@ pub(crate) struct Excerpt {
     pub place: FramePlace,
     /// About the bytes that it takes in memory.
     pub weight: usize,
+    /// How much of the payload its own entries need.
+    pub packed_end: u32,
     packing: Packing,
     content_len: u32,
     /// Of all its entries.
@@ -87,6 +89,13 @@ impl Excerpt {
         }
     }
 
+    /// Whether its entries are all directories that `wanted` only passes through.
+    pub fn is_on_the_way(&self, wanted: &Wanted) -> bool {
+        self.kept.iter().all(|kept| {
+            matches!(&kept.record, Record::Entry { path, body: Body::Directory, .. } if !wanted.asks_for(path))
+        })
+    }
+
     fn entries(&self) -> impl Iterator<Item = EntryNumber> {
         self.kept.iter().filter(|kept| kept.record.takes_number()).map(|kept| kept.number)
     }
@@ -102,7 +111,8 @@ impl Excerpt {
         let mut records = reader.open(catalog)?;
         let (packing, first) = (records.packing.clone(), EntryNumber(records.number));
         let (mut leading, mut kept, mut referrers) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut start, mut packed_start, mut weight) = (0, 0, size_of::<Excerpt>());
+        let (mut start, mut packed_start, mut packed_end) = (0, 0, 0);
+        let mut weight = size_of::<Excerpt>();
         let (mut filter, mut number, mut is_following) = (wanted.filter(), first, false);
         while let Some(mut record) = records.next()? {
             let here = number;
@@ -132,12 +142,28 @@ impl Excerpt {
                 list.push(Kept { record, number: here, start, packed_start });
             }
             (start, packed_start) = (start + piece.len, packed_start + piece.packed);
+            if is_kept && number != first && piece.len > 0 {
+                packed_end = if packing.method == Method::Shared {
+                    header.payload_len
+                } else {
+                    packed_start
+                };
+            }
         }
         require(packed_start == header.payload_len, UNFILLED)?;
         weight += size_of_val(&*packing.filters);
         let (content_len, numbers) = (start, first..number);
-        let excerpt =
-            Excerpt { header, place, weight, packing, content_len, numbers, leading, kept };
+        let excerpt = Excerpt {
+            header,
+            place,
+            weight,
+            packed_end,
+            packing,
+            content_len,
+            numbers,
+            leading,
+            kept,
+        };
         Ok((excerpt, referrers))
     }
 }

@@ -91,6 +91,11 @@ impl Placed {
         self.origin == Origin::Own
     }
 
+    /// In the file.
+    pub fn end(&self) -> u64 {
+        self.offset + u64::from(self.piece.len)
+    }
+
     /// In the frame's content.
     pub fn range(&self) -> Range<usize> {
         self.start as usize..(self.start + self.piece.len) as usize
@@ -131,6 +136,13 @@ impl Frame {
     /// Whether its pieces are one block, which is decoded from its start.
     pub fn is_shared(&self) -> bool {
         self.packing.method == Method::Shared
+    }
+
+    /// Whether its first pieces can be used before the others are decoded. Undoing a filter
+    /// changes the bytes that later matches refer to.
+    #[cfg(target_os = "linux")]
+    pub fn is_resumable(&self) -> bool {
+        self.is_shared() && self.packing.filters.is_empty()
     }
 }
 
@@ -258,6 +270,21 @@ impl Index {
 
     pub fn placed(&self, pieces: &Range<u32>) -> &[Placed] {
         &self.pieces[pieces.start as usize..pieces.end as usize]
+    }
+
+    /// Those of a file's `pieces` that end after `offset`.
+    pub fn pieces_from(&self, pieces: &Range<u32>, offset: u64) -> Range<u32> {
+        let before = self.placed(pieces).partition_point(|placed| placed.end() <= offset);
+        pieces.start + before as u32..pieces.end
+    }
+
+    /// The piece that has the bytes of `placed` as its own, unless they are lost.
+    pub fn holder<'a>(&'a self, placed: &'a Placed) -> Option<&'a Placed> {
+        match placed.origin {
+            Origin::Own => Some(placed),
+            Origin::Repeat(at) => Some(&self.pieces[at as usize]),
+            Origin::Lost => None,
+        }
     }
 
     /// Those of `pieces` that are no repeats.

@@ -36,7 +36,7 @@ impl Index {
             packed_start: 0,
             offset,
         };
-        if let Some((at, source)) = self.holder(from, piece.len) {
+        if let Some((at, source)) = self.piece_with(from, piece.len) {
             let start = source.start + (from.offset - source.offset) as u32;
             placed = Placed { piece, origin: Origin::Repeat(at), start, offset, ..source };
         }
@@ -47,7 +47,7 @@ impl Index {
     }
 
     /// The piece that has `len` bytes of its own at `spot`, and its place.
-    fn holder(&self, spot: Spot, len: u32) -> Option<(u32, Placed)> {
+    fn piece_with(&self, spot: Spot, len: u32) -> Option<(u32, Placed)> {
         let own = &self.stored_with(self.id_of(spot.entry)?)?.pieces;
         // The started file's range already counts the repeat that is being added.
         let pieces = self.placed(&(own.start..own.end.min(self.pieces.len() as u32)));

@@ -49,44 +49,62 @@ impl Deref for Key {
 
 /// The paths that a look-up is for, as ranges of keys: in order, and apart.
 #[derive(Debug, Default)]
-pub(crate) struct Wanted(Vec<Range<Key>>);
+pub(crate) struct Wanted {
+    ranges: Vec<Range<Key>>,
+    /// Those of them that are not merely on the way to others.
+    asked: Vec<Range<Key>>,
+}
 
 impl Wanted {
     /// These stored paths alone.
     pub fn paths(paths: &[Vec<u8>]) -> Wanted {
-        Wanted::new(paths.iter().map(|path| Wanted::alone(path)).collect())
+        Wanted::new(paths.iter().map(|path| alone(path)).collect(), [])
     }
 
     /// These stored paths, all below them, and the directories on the way to them.
     pub fn trees(tops: &[Vec<u8>]) -> Wanted {
-        let below = tops.iter().map(|top| Key::of_path(top)..Key::of_path(top).followed_by(1));
-        let above = tops.iter().flat_map(|top| parents(top)).map(Wanted::alone);
-        Wanted::new(below.chain(above).collect())
+        let above = tops.iter().flat_map(|top| parents(top)).map(alone);
+        Wanted::new(tops.iter().map(|top| with_below(top)).collect(), above)
     }
 
     /// This stored path, and all below it.
     pub fn tree(top: &[u8]) -> Wanted {
-        Wanted(Vec::from_iter(Some(Key::of_path(top)..Key::of_path(top).followed_by(1))))
+        Wanted::new(vec![with_below(top)], [])
     }
 
-    fn alone(path: &[u8]) -> Range<Key> {
-        Key::of_path(path)..Key::of_path(path).followed_by(0)
-    }
-
-    /// Two such ranges overlap only if one holds the other.
-    fn new(mut ranges: Vec<Range<Key>>) -> Wanted {
-        ranges.sort_unstable_by(|a, b| (&a.start, &b.end).cmp(&(&b.start, &a.end)));
-        ranges.dedup_by(|inner, outer| inner.start < outer.end);
-        Wanted(ranges)
+    fn new(asked: Vec<Range<Key>>, above: impl IntoIterator<Item = Range<Key>>) -> Wanted {
+        Wanted { ranges: apart(asked.iter().cloned().chain(above).collect()), asked: apart(asked) }
     }
 
     pub fn ranges(&self) -> &[Range<Key>] {
-        &self.0
+        &self.ranges
+    }
+
+    /// Whether `path` is wanted for its own sake.
+    pub fn asks_for(&self, path: &[u8]) -> bool {
+        let key = Key::of_path(path);
+        let at = self.asked.partition_point(|range| range.end <= key);
+        self.asked.get(at).is_some_and(|range| range.start <= key)
     }
 
     pub fn filter(&self) -> Filter<'_> {
-        Filter { ranges: &self.0, key: Key::default(), known: 0, deciding: 1, verdict: false }
+        Filter { ranges: &self.ranges, key: Key::default(), known: 0, deciding: 1, verdict: false }
     }
+}
+
+fn alone(path: &[u8]) -> Range<Key> {
+    Key::of_path(path)..Key::of_path(path).followed_by(0)
+}
+
+fn with_below(top: &[u8]) -> Range<Key> {
+    Key::of_path(top)..Key::of_path(top).followed_by(1)
+}
+
+/// Two such ranges overlap only if one holds the other.
+fn apart(mut ranges: Vec<Range<Key>>) -> Vec<Range<Key>> {
+    ranges.sort_unstable_by(|a, b| (&a.start, &b.end).cmp(&(&b.start, &a.end)));
+    ranges.dedup_by(|inner, outer| inner.start < outer.end);
+    ranges
 }
 
 /// Says of each path of a catalog whether it is wanted. Most differ from the one before only after

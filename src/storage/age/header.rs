@@ -10,7 +10,8 @@ use age::{DecryptError, Decryptor, EncryptError, Encryptor, Identity, Recipient,
 use age_core::format::{FileKey, Stanza};
 
 use super::cipher::{CHUNK, Cipher, TAG};
-use super::keys::{Encryption, Keyring, MOST_RECIPIENTS, PrivateKey};
+use super::keys::{Encryption, Keyring, MOST_RECIPIENTS, Passphrase, PrivateKey};
+use crate::base::locks;
 use crate::base::reads::read_fully;
 use crate::report::{During, Error, Result};
 
@@ -47,8 +48,11 @@ impl Seal {
 
 pub(in crate::storage) fn is_age(start: &[u8]) -> bool {
     let alike = MAGIC.iter().zip(start).filter(|(a, b)| a == b).count();
-    // A tar file starts with a name, which may be this one.
-    alike + 2 >= MAGIC.len() && start.get(257..262) != Some(b"ustar") || is_armor(start)
+    // A tar file starts with a name, which may be this one, and then has a mode in octal.
+    let is_mode =
+        |field: &[u8]| field[0] != 0 && field.iter().all(|it| b"01234567 \0".contains(it));
+    let is_tar = start.get(257..262) == Some(b"ustar") || start.get(100..108).is_some_and(is_mode);
+    alike + 2 >= MAGIC.len() && !is_tar || is_armor(start)
 }
 
 fn is_armor(start: &[u8]) -> bool {
@@ -168,12 +172,23 @@ impl Seeker<'_> {
         if work > MOST_WORK.into() {
             return Err(Error::TooCostly { path, work });
         }
-        let passphrase = match (&self.keyring.keys.passphrase, &self.keyring.ask) {
-            (Some(passphrase), _) => passphrase.clone(),
-            (None, Some(ask)) => ask(&path).during("ask for the passphrase of", &path)?,
+        let open = |passphrase| self.open(stanza, work as u8, passphrase);
+        let ask = match (&self.keyring.keys.passphrase, &self.keyring.ask) {
+            (Some(passphrase), _) => return open(passphrase.clone()),
+            (None, Some(ask)) => ask,
             (None, None) => return Err(Error::KeyNeeded { path, is_passphrase: true }),
         };
-        check_memory(work as u8).during("decrypt", &path)?;
+        let last = locks::lock(&self.keyring.answer).clone();
+        if let Some(Ok(found)) = last.map(open) {
+            return Ok(found);
+        }
+        let answer = ask(&path).during("ask for the passphrase of", &path)?;
+        open(answer.clone()).inspect(|_| *locks::lock(&self.keyring.answer) = Some(answer))
+    }
+
+    fn open(&self, stanza: &Stanza, work: u8, passphrase: Passphrase) -> Result<Found> {
+        let path = self.name.to_owned();
+        check_memory(work).during("decrypt", &path)?;
         let mut identity = scrypt::Identity::new(passphrase.0.clone());
         identity.set_max_work_factor(MOST_WORK);
         match identity.unwrap_stanza(stanza) {

@@ -5,6 +5,7 @@ use std::fmt;
 use std::io::{self, Write};
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::Mutex;
 
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{pq, x25519};
@@ -68,6 +69,8 @@ type Ask<'a> = dyn Fn(&Path) -> io::Result<Passphrase> + Send + Sync + 'a;
 pub(crate) struct Keyring<'a> {
     pub keys: Keys,
     pub ask: Option<Box<Ask<'a>>>,
+    /// Its last right answer.
+    pub answer: Mutex<Option<Passphrase>>,
 }
 
 impl Keys {

@@ -45,14 +45,14 @@ fn proxy(is_secure: bool) -> io::Result<Option<Proxy>> {
 }
 
 /// The crate reads `SSL_CERT_FILE` and `SSL_CERT_DIR`, or else the system's store.
-fn certificates(are_needed: bool) -> io::Result<RootCerts> {
+fn certificates() -> io::Result<RootCerts> {
     let found = match variable(&["SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE"]) {
         Some(("CURL_CA_BUNDLE", file)) => {
             rustls_native_certs::load_certs_from_paths(Some(Path::new(&file)), None)
         }
         _ => rustls_native_certs::load_native_certs(),
     };
-    if are_needed && found.certs.is_empty() {
+    if found.certs.is_empty() {
         let cause =
             found.errors.first().map_or("install ca-certificates".into(), |it| it.to_string());
         return Err(io::Error::other(format!("there is no certificate to trust: {cause}")));
@@ -70,14 +70,17 @@ fn patience() -> io::Result<Duration> {
 
 pub(super) fn agent(is_secure: bool) -> io::Result<Agent> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
+    let mut tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
+    let proxy = proxy(is_secure)?;
+    if is_secure || proxy.as_ref().is_some_and(|it| it.protocol() == ProxyProtocol::Https) {
+        tls = tls.root_certs(certificates()?);
+    }
     let patience = Some(patience()?);
     let config = Agent::config_builder()
         .http_status_as_error(false)
-        // A redirect must not take a secure address's content into the open.
-        .https_only(is_secure)
-        .proxy(proxy(is_secure)?)
-        .tls_config(tls.root_certs(certificates(is_secure)?).build())
+        .max_redirects(0)
+        .proxy(proxy)
+        .tls_config(tls.build())
         .user_agent(concat!("hufar/", env!("CARGO_PKG_VERSION")))
         .accept_encoding("identity")
         .max_idle_connections(2 * CONNECTIONS)

@@ -1,105 +1,23 @@
-//! Requests for one version of one resource, with retries. No error here holds an address.
+//! Requests for one version of one resource.
 
 use std::io::{self, Read};
 use std::ops::Range;
-use std::panic::AssertUnwindSafe;
-use std::sync::Mutex;
-use std::time::Duration;
 
-use ureq::http::{HeaderName, Response, StatusCode, header};
-use ureq::{Agent, Body, BodyReader, ResponseExt};
+use ureq::http::{Response, StatusCode, header};
+use ureq::{Body, BodyReader};
 
-use super::agent::agent;
-use crate::base::locks::lock;
+use super::fault::{Fault, Retries, lasting, passing};
+use super::route::{Route, field};
 
-/// Failures in a row that end an attempt. The pauses between them double, and add up to 8 s.
-const TRIES: u32 = 6;
-const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-
-pub(super) enum Fault {
-    /// It may go better next time, perhaps after the pause that the server asks for.
-    Passing(io::Error, Option<Duration>),
-    Lasting(io::Error),
-}
-
-fn lasting(reason: impl Into<String>) -> Fault {
-    Fault::Lasting(io::Error::other(reason.into()))
-}
-
-fn passing(reason: impl Into<String>) -> Fault {
-    Fault::Passing(io::Error::other(reason.into()), None)
-}
+/// A failure after fewer bytes than this counts with those before it, so a trickle has an end.
+const PROGRESS: usize = 16 << 10;
 
 fn changed() -> Fault {
     lasting("it changed on the server while it was read")
 }
 
-impl From<ureq::Error> for Fault {
-    fn from(error: ureq::Error) -> Fault {
-        use ureq::Error::*;
-        match error {
-            Timeout(_) => Fault::Passing(
-                io::Error::new(io::ErrorKind::TimedOut, "the server does not answer in time"),
-                None,
-            ),
-            Io(error) if error.get_ref().is_some_and(|it| it.is::<rustls::Error>()) => {
-                lasting(format!("TLS failed: {error}"))
-            }
-            Rustls(error) => lasting(format!("TLS failed: {error}")),
-            Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                passing("the server closed the connection too soon")
-            }
-            Io(error) => Fault::Passing(error, None),
-            HostNotFound | ConnectionFailed => passing(error.to_string()),
-            TooManyRedirects | ConnectProxyFailed(_) | LargeResponseHeader(..) => {
-                lasting(error.to_string())
-            }
-            RequireHttpsOnly(_) => lasting("the server redirects from https to http"),
-            Http(_) | BadUri(_) => lasting("it is no valid address, or leads to one that is not"),
-            _ => lasting("the server's answer is not valid HTTP"),
-        }
-    }
-}
-
-/// For a failure to read a body.
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Fault {
-        ureq::Error::from(error).into()
-    }
-}
-
-/// Counts the failures since the last progress.
-#[derive(Default)]
-pub(super) struct Retries(u32);
-
-impl Retries {
-    /// Waits for the next try, or gives up.
-    pub fn after(&mut self, fault: Fault) -> io::Result<()> {
-        let (error, asked) = match fault {
-            Fault::Passing(error, asked) => (error, asked),
-            Fault::Lasting(error) => return Err(error),
-        };
-        let pause = FIRST_PAUSE * (1 << self.0);
-        // A time-out has been a long wait already.
-        self.0 += if error.kind() == io::ErrorKind::TimedOut { 2 } else { 1 };
-        if self.0 >= TRIES {
-            return Err(io::Error::other(format!(
-                "{}, again and again",
-                crate::report::reason(&error)
-            )));
-        }
-        std::thread::sleep(asked.unwrap_or_default().clamp(pause, LONGEST_PAUSE));
-        Ok(())
-    }
-}
-
 /// What tells one version from the next: the entity tag, or else the time of the last change.
 type Version = Option<String>;
-
-fn field(response: &Response<Body>, name: HeaderName) -> Option<String> {
-    Some(String::from_utf8_lossy(response.headers().get(name)?.as_bytes()).trim().to_owned())
-}
 
 fn version_of(response: &Response<Body>) -> Version {
     field(response, header::ETAG).or_else(|| field(response, header::LAST_MODIFIED))
@@ -128,11 +46,7 @@ pub(super) enum First {
 }
 
 pub(super) struct Client {
-    /// Its pool of connections is behind a lock.
-    agent: AssertUnwindSafe<Agent>,
-    address: String,
-    /// Where redirects led last time.
-    shortcut: Mutex<Option<String>>,
+    route: Route,
     version: Version,
     len: u64,
 }
@@ -140,10 +54,7 @@ pub(super) struct Client {
 impl Client {
     /// Asks for the first `len` bytes. Not every store takes a range that counts from the end.
     pub fn open(address: &str, len: u64) -> io::Result<(Client, First)> {
-        let is_secure = address.get(..6).is_some_and(|it| it.eq_ignore_ascii_case("https:"));
-        let (agent, address) = (AssertUnwindSafe(agent(is_secure)?), address.replace(' ', "%20"));
-        let mut client =
-            Client { agent, address, shortcut: Mutex::default(), version: None, len: 0 };
+        let mut client = Client { route: Route::new(address)?, version: None, len: 0 };
         let mut retries = Retries::default();
         loop {
             match client.first(len) {
@@ -156,7 +67,7 @@ impl Client {
     }
 
     fn first(&mut self, wanted: u64) -> Result<First, Fault> {
-        let response = self.get(Some(0..wanted))?;
+        let response = self.route.get(Some(0..wanted))?;
         self.version = version_of(&response);
         let (got, len) = match (response.status(), response.body().content_length()) {
             (StatusCode::RANGE_NOT_SATISFIABLE, _) => {
@@ -175,43 +86,13 @@ impl Client {
         Ok(First::Part { start, len })
     }
 
-    /// A response with content, or with the status that says the range is past the end.
-    fn get(&self, range: Option<Range<u64>>) -> Result<Response<Body>, Fault> {
-        let shortcut = lock(&self.shortcut).clone();
-        let mut request = self.agent.get(shortcut.as_ref().unwrap_or(&self.address));
-        if let Some(range) = &range {
-            request =
-                request.header(header::RANGE, format!("bytes={}-{}", range.start, range.end - 1));
-        }
-        let response = request.call()?;
-        let status = response.status();
-        let refusal = || format!("the server answers {status}");
-        match status.as_u16() {
-            200 | 203 | 206 | 416 => {
-                *lock(&self.shortcut) =
-                    Some(response.get_uri().to_string()).filter(|it| *it != self.address);
-                Ok(response)
-            }
-            408 | 429 | 500 | 502..=504 | 506.. => {
-                let seconds = field(&response, header::RETRY_AFTER).and_then(|it| it.parse().ok());
-                Err(Fault::Passing(io::Error::other(refusal()), seconds.map(Duration::from_secs)))
-            }
-            // A redirect often leads to a signed address, which expires.
-            _ if shortcut.is_some() => {
-                *lock(&self.shortcut) = None;
-                Err(passing(refusal()))
-            }
-            _ => Err(lasting(refusal())),
-        }
-    }
-
     /// Whether a second response can be told to be of the same version.
     pub fn knows_version(&self) -> bool {
         self.version.is_some()
     }
 
     pub fn whole(&self) -> Result<BodyReader<'static>, Fault> {
-        match self.get(None)? {
+        match self.route.get(None)? {
             response if version_of(&response) != self.version => Err(changed()),
             response if matches!(response.status().as_u16(), 200 | 203) => {
                 Ok(response.into_body().into_reader())
@@ -226,8 +107,9 @@ impl Client {
         while done < into.len() {
             let mut more = 0;
             let result = self.fetch_some(&mut into[done..], offset + done as u64, &mut more);
-            if more > 0 {
-                (done, retries) = (done + more, Retries::default());
+            done += more;
+            if more >= PROGRESS {
+                retries = Retries::default();
             }
             result.or_else(|fault| retries.after(fault))?;
         }
@@ -236,7 +118,7 @@ impl Client {
 
     /// A server may send less than the range (RFC 9110, 15.3.7).
     fn fetch_some(&self, into: &mut [u8], offset: u64, done: &mut usize) -> Result<(), Fault> {
-        let response = self.get(Some(offset..offset + into.len() as u64))?;
+        let response = self.route.get(Some(offset..offset + into.len() as u64))?;
         let status = response.status();
         // A 206 must repeat the entity tag, but may leave out the time.
         let is_other =
@@ -259,6 +141,7 @@ impl Client {
     }
 }
 
+/// An unknown host has no kind of error. If its words change, it is merely tried again.
 fn is_unreachable(error: &io::Error) -> bool {
     use io::ErrorKind::*;
     matches!(error.kind(), ConnectionRefused | HostUnreachable | NetworkUnreachable)

@@ -2,7 +2,9 @@
 
 mod agent;
 mod client;
+mod fault;
 mod remote;
+mod route;
 mod whole;
 
 use std::io::{self, Read};

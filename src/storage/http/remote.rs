@@ -162,6 +162,12 @@ impl Remote {
             // Without the thread, the part's reader fetches it.
             let _ = std::thread::Builder::new().spawn(move || _ = part.get(&shared));
         }
+        // A fetch that failed before now says nothing about the server as it is.
+        let has_failed = |part: &Arc<Part>| part.bytes.get().is_some_and(Result::is_err);
+        if let Some(failed) = state.holding(wanted.start).filter(has_failed) {
+            state.remove(failed.range.start);
+            state.add(wanted.start, failed.range.clone());
+        }
         let part = state.holding(wanted.start).unwrap_or_else(|| {
             let range = self.surroundings(&state, wanted.clone());
             state.add(wanted.start, range)
@@ -210,11 +216,8 @@ impl ReadAt for Remote {
         while done < len {
             let at = offset + done as u64;
             let part = self.part(at..offset + len as u64);
-            let bytes = part.get(&self.shared).as_ref().map_err(|reason| {
-                // A later read may try again.
-                lock(&self.state).remove(part.range.start);
-                io::Error::other(reason.clone())
-            })?;
+            let bytes =
+                part.get(&self.shared).as_ref().map_err(|it| io::Error::other(it.clone()))?;
             done += io::Read::read(
                 &mut &bytes[(at - part.range.start) as usize..],
                 &mut into[done..len],

@@ -4,7 +4,8 @@ use std::io::{self, Read};
 
 use ureq::BodyReader;
 
-use super::client::{Client, Fault, Retries};
+use super::client::Client;
+use super::fault::{Fault, Retries};
 
 pub(super) struct Whole {
     client: Client,

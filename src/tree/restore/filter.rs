@@ -36,14 +36,7 @@ impl<'a> Filter<'a> {
         {
             return false;
         }
-        let is_free = strip == 0
-            || self
-                .claim(
-                    &index.path(id),
-                    what == What::Directory,
-                    index.first_version(id).unwrap_or(id),
-                )
-                .is_ok();
+        let is_free = strip == 0 || self.claim(index, id).is_ok();
         if !is_free {
             let reason = "skipped, because another entry has its path once stripped".into();
             self.reporter.problem(Problem::Skipped { path: to_path(&index.path(id)), reason });
@@ -51,9 +44,21 @@ impl<'a> Filter<'a> {
         is_free
     }
 
-    /// `id` is the first version of the entry.
-    fn claim(&mut self, path: &[u8], is_directory: bool, id: EntryId) -> Result<(), Clash> {
-        let node = self.stripped.insert(self.options.stripped(path))?;
+    /// Gives each stripped path to its first entry in `plan`, so that all shards agree on it.
+    pub fn foresee(&mut self, index: &Index, plan: &[EntryId]) {
+        let strip = self.options.strip_components;
+        let is_left =
+            |id: &&EntryId| index.names.lineage(index.entry(**id).node).nth(strip).is_some();
+        for &id in plan.iter().filter(|_| strip > 0).filter(is_left) {
+            // The shard that has the entry names the clash.
+            let _ = self.claim(index, id);
+        }
+    }
+
+    fn claim(&mut self, index: &Index, id: EntryId) -> Result<(), Clash> {
+        let node = self.stripped.insert(self.options.stripped(&index.path(id)))?;
+        let is_directory = index.entry(id).what == What::Directory;
+        let id = index.first_version(id).unwrap_or(id);
         let merges = is_directory && self.stripped.is_directory(node);
         if merges || self.stripped.value(node) == Some(id.index()) {
             Ok(())

@@ -41,11 +41,13 @@ pub(crate) fn restore(
     {
         return Err(Error::TooLarge { limit });
     }
-    if let Some(shard) = options.shard {
-        plan = share(input.index(), plan, shard, options.restore_rules().umask);
-    }
     let restorer = Restorer::new(options.restore_rules(), run);
     let mut filter = Filter::new(selector, options, &restorer, run);
+    if let Some(shard) = options.shard {
+        input.index().sort_by_content(&mut plan);
+        filter.foresee(input.index(), &plan);
+        plan = share(input.index(), plan, shard, options.restore_rules().umask);
+    }
     let result = if run.is_dry {
         let preview = Preview { run, options, restorer: &restorer, index: input.index() };
         preview.print(&mut filter, &plan, destination)

@@ -11,18 +11,12 @@ fn leader(leaders: &mut [usize], mut at: usize) -> usize {
     at
 }
 
-/// The entries of `plan` that are in `shard`. They lie together in the archive, so each part reads
-/// its own stretch of it.
+/// The entries of `plan` that are in `shard`. It is in the order of their content, so each part
+/// reads its own stretch of the archive.
 ///
 /// A file's names stay together. So does all that is below a directory which its owner cannot
 /// fill, because the first part to finish would lock the others out.
-pub(super) fn share(
-    index: &Index,
-    mut plan: Vec<EntryId>,
-    shard: Shard,
-    umask: u16,
-) -> Vec<EntryId> {
-    index.sort_by_content(&mut plan);
+pub(super) fn share(index: &Index, plan: Vec<EntryId>, shard: Shard, umask: u16) -> Vec<EntryId> {
     let names = &index.names;
     // By node: the topmost such directory at or above it. A parent's node is before its children's.
     let mut closed = vec![None; names.nodes(0).count()];

@@ -29,6 +29,6 @@ impl Tree {
         }
         let is_ours = shard.deal(&things);
         let items = self.ids().filter(|item| is_ours[item.index()]).collect();
-        (items, ShardMark { shard, tree: digest.finalize().into() })
+        (items, ShardMark { shard, tree: digest.finalize().into(), problems: 0 })
     }
 }

@@ -70,9 +70,9 @@ pub use filter::Filter;
 pub use format::{EntryKind, Owner, Shard, Time};
 pub use fs::discard_temporary_files;
 pub use lz::Level;
-#[cfg(target_os = "linux")]
-pub use ops::Mount;
 pub use ops::{Archiver, ConvertOptions, CreateOptions, DiffOptions, Format, Info, MergeOptions};
+#[cfg(target_os = "linux")]
+pub use ops::{Mount, MountOptions};
 pub use reader::{Archive, Entry, EntryReader, Lookup, Method, Source, StoredStream};
 pub use report::{Action, Difference, Error, Event, Notice, Problem, Report, Result};
 pub use select::Selection;

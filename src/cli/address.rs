@@ -25,7 +25,8 @@ static SECRETS: LazyLock<Vec<(String, &str)>> = LazyLock::new(|| {
             word.split_once('?').is_some_and(|it| it.0.contains('/') && it.1.contains('='));
         let is_bare = has_query && Path::new(&word).symlink_metadata().is_err();
         let Some(at) = word.find("://").map(|at| at + 3).or(is_bare.then_some(0)) else { continue };
-        let host = word[at..].split(['/', '?']).next().unwrap_or_default();
+        let host =
+            word[at..].trim_start_matches(['/', '\\']).split(['/', '?']).next().unwrap_or_default();
         let user = host.rfind('@').map(|end| (&host[..=end], ""));
         let query = word
             .find('?')

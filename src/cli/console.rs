@@ -155,7 +155,7 @@ impl Console {
             (Event::Problem(problem @ Problem::Different { .. }), _) => {
                 self.above_bar(|| self.stdout.print(format_args!("{problem}")))
             }
-            (Event::Preview(action, path), _) => {
+            (Event::Preview { action, path, .. }, _) => {
                 let verb = if self.names_actions { verb(action) } else { "" };
                 self.above_bar(|| self.stdout.print(format_args!("{verb}{}", escape(path))))
             }

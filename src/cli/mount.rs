@@ -17,7 +17,7 @@ pub fn run(
     // This may ask for a passphrase, which a signal must be able to interrupt.
     let archive = archiver.lookup(source)?;
     let mount = super::signals::with_farewell(|farewell| {
-        let mount = archiver.mount(&archive, directory)?;
+        let mount = archiver.mount(&archive, directory, &Default::default())?;
         let unmount = mount.unmounter();
         *farewell = Some(Box::new(move || {
             let fail = |error| Console::new(super::console::Verbosity::Quiet).fail(&error);

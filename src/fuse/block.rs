@@ -1,6 +1,10 @@
 //! A frame's content, decoded as far as it has been asked for.
 
-use crate::base::bytes::Buffer;
+use std::collections::HashSet;
+use std::sync::Mutex;
+
+use crate::base::bytes::{Buffer, require};
+use crate::base::locks::lock;
 use crate::entries::Span;
 use crate::format::Placed;
 use crate::lz::Bookmark;
@@ -25,19 +29,32 @@ pub(super) struct Block {
     /// While there is more to decode.
     payload: Option<Buffer>,
     bookmark: Bookmark,
+    /// The repeats that were found right: each one's start, length and checksum.
+    repeats: Mutex<HashSet<[u32; 3]>>,
 }
 
 impl Block {
     /// `content` is any buffer.
     pub fn new(archive: Archive, frame: u32, mut content: Buffer) -> Block {
         content.clear();
-        let (pieces, spans, payload, bookmark) = Default::default();
-        Block { archive, frame: frame as usize, pieces, spans, content, payload, bookmark }
+        let (pieces, spans, payload, bookmark, repeats) = Default::default();
+        Block { archive, frame: frame as usize, pieces, spans, content, payload, bookmark, repeats }
     }
 
-    /// The piece that is at `start` in the frame, if it has been decoded.
-    pub fn span(&self, start: u32) -> Option<Span> {
-        self.spans.get(self.pieces.partition_point(|it| it.start < start)).cloned()
+    /// Where `placed` is, if `holder`, which has its bytes, has been decoded.
+    pub fn span(&self, placed: &Placed, holder: &Placed) -> Option<Span> {
+        let whole = self.spans.get(self.pieces.partition_point(|it| it.start < holder.start))?;
+        Some(whole.clone().and_then(|whole| {
+            let start = whole.start + (placed.start - holder.start) as usize;
+            let span = start..start + placed.piece.len as usize;
+            let key = [placed.start, placed.piece.len, placed.piece.crc];
+            if !placed.is_own() && !lock(&self.repeats).contains(&key) {
+                let is_intact = crc32fast::hash(&self.content[span.clone()]) == placed.piece.crc;
+                require(is_intact, "its content fails its checksum")?;
+                lock(&self.repeats).insert(key);
+            }
+            Ok(span)
+        }))
     }
 
     /// Decodes at least the pieces that begin at `start` or before. Returns any damage to the head.
@@ -47,6 +64,10 @@ impl Block {
         if self.pieces.is_empty() {
             let pieces: Vec<_> = index.own(&frame.pieces).copied().collect();
             let span = payload_range(frame, &pieces);
+            // A block that is left half decoded keeps it, and counts only for its own length.
+            if frame.is_resumable() && tools.payload.capacity() > 2 * span.len().max(64 << 10) {
+                tools.payload = Buffer::default();
+            }
             damage = self.archive.read_payload(frame, span, &mut tools.payload)?;
             (self.pieces, self.payload) = (pieces, Some(std::mem::take(&mut tools.payload)));
         }

@@ -137,17 +137,17 @@ impl Cache {
             };
             let slot = self.visit(archive, holder.frame);
             let view = || slot.read().unwrap_or_else(PoisonError::into_inner);
-            if view().span(holder.start).is_none() {
+            if view().span(placed, holder).is_none() {
                 self.decode(&slot, holder.start)?;
             }
             let block = view();
-            let span = match block.span(holder.start).expect("it was decoded") {
+            let span = match block.span(placed, holder).expect("it was decoded") {
                 Ok(span) => span,
                 Err(source) => return Ok(Err(source)),
             };
             let (from, to) = (placed.offset.max(start), placed.end().min(end));
-            let skipped = (placed.start - holder.start) as usize + (from - placed.offset) as usize;
-            let bytes = &block.content[span][skipped..][..(to - from) as usize];
+            let bytes =
+                &block.content[span][(from - placed.offset) as usize..][..(to - from) as usize];
             if (from, to) == (start, end) {
                 return Ok(Ok(then(bytes)));
             }

@@ -10,7 +10,7 @@ use super::info::Info;
 use super::inputs::CreateOptions;
 use super::merge::MergeOptions;
 #[cfg(target_os = "linux")]
-use super::mount::Mount;
+use super::mount::{Mount, MountOptions};
 use super::{
     cat, convert, create, delete, diff, extract, info, list, merge, repair, update, verify,
 };
@@ -277,7 +277,13 @@ impl<'a> Archiver<'a> {
     /// Shows an archive as a read-only file system at `directory`, through FUSE. It is served from
     /// now on, until it is unmounted or the [`Mount`] is dropped.
     #[cfg(target_os = "linux")]
-    pub fn mount(&self, archive: &Lookup, directory: impl AsRef<Path>) -> Result<Mount<'_>> {
+    pub fn mount(
+        &self,
+        archive: &Lookup,
+        directory: impl AsRef<Path>,
+        options: &MountOptions,
+    ) -> Result<Mount<'_>> {
+        let MountOptions {} = options;
         Mount::start(self.start()?, archive, directory.as_ref())
     }
 

@@ -1,16 +1,15 @@
 //! Several archives into one, without packing anything again.
 
 use std::collections::HashSet;
-use std::io::{self, Read};
 
+use super::fingerprint::fingerprints;
 use super::wrap::Rewrap;
 use crate::base::paths::to_path;
-use crate::base::reads::read_fully;
 use crate::base::threads::map_on;
 use crate::format::{EntryId, Header, Index, Names, Node, What};
 use crate::pool::Run;
 use crate::reader::{Archive, Source};
-use crate::report::{During, Error, Problem, Reporter, Result};
+use crate::report::{Error, Problem, Reporter, Result};
 use crate::storage::{Output, Parity};
 use crate::writer::{FrameWriter, copy_entries};
 
@@ -34,7 +33,7 @@ pub(super) fn merge(
     let mut archives: Vec<_> = loaded.into_iter().collect::<Result<_>>()?;
     archives.sort_by_key(|archive| archive.index.shard.map(|mark| mark.shard.number()));
     check_shards(&archives)?;
-    let dropped = duplicates(&archives)?;
+    let dropped = duplicates(run, &archives)?;
 
     let rewrap = Rewrap::joint(run, archives.iter().map(|it| &it.volume), options.parity)?;
     let inputs: Vec<_> = archives.iter().filter_map(|archive| archive.volume.identity).collect();
@@ -49,8 +48,7 @@ pub(super) fn merge(
         }
         archive.locator_damage().into_iter().for_each(|damage| run.problem(damage));
         if index.shard.is_some_and(|mark| mark.problems > 0) {
-            let reason = "this shard was made with problems, so it may lack files".into();
-            run.problem(Problem::Skipped { path: archive.volume.name.clone(), reason });
+            run.problem(Problem::FlawedShard { path: archive.volume.name.clone() });
         }
         run.unchanged(dropped.len() as u64);
     }
@@ -91,9 +89,9 @@ fn check_shards(archives: &[Archive]) -> Result<()> {
 }
 
 /// For each archive, the entries that an earlier one has just the same.
-fn duplicates(archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
+fn duplicates(run: &Run, archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
     // A node's value is the archive that has it.
-    let (mut all, mut found) = (Names::default(), Vec::new());
+    let (mut all, mut found, mut pairs) = (Names::default(), Vec::new(), Vec::new());
     all.expect(archives.iter().map(|archive| archive.index.entries.len()).sum());
     for (at, archive) in archives.iter().enumerate() {
         let (index, mut dropped, mut nodes) = (&*archive.index, HashSet::new(), vec![Node::ROOT]);
@@ -111,10 +109,12 @@ fn duplicates(archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
                 None => all
                     .claim(joint, index.entry(id).what == What::Directory, at)
                     .map_err(|_| conflict(node))?,
-                Some(earlier) if is_same(&archives[earlier], archive, id)? => {
-                    _ = dropped.insert(id)
+                Some(earlier) => {
+                    let first =
+                        twin(&archives[earlier].index, index, id).ok_or_else(|| conflict(node))?;
+                    pairs.extend(index.content(id).map(|_| [(earlier, first), (at, id)]));
+                    dropped.insert(id);
                 }
-                Some(_) => return Err(conflict(node)),
             }
         }
         // A name that stays would no longer be one file with a name that is dropped.
@@ -126,36 +126,32 @@ fn duplicates(archives: &[Archive]) -> Result<Vec<HashSet<EntryId>>> {
         }
         found.push(dropped);
     }
-    Ok(found)
+    check_contents(run, archives, &pairs).map(|()| found)
 }
 
-/// Whether `earlier` has at that path just what the entry `id` of `later` is.
-fn is_same(earlier: &Archive, later: &Archive, id: EntryId) -> Result<bool> {
-    let (one, other, path) = (&*earlier.index, &*later.index, later.index.path(id));
-    let first = one.find(&path).expect("it was claimed");
+/// The entry of `one` that has the path of the entry `id` of `other`, if the indexes show no difference.
+fn twin(one: &Index, other: &Index, id: EntryId) -> Option<EntryId> {
+    let first = one.find(&other.path(id))?;
     // Each side's first name for it must be that same file on the other, if it is there at all.
     let agrees = |a: &Index, in_a, b: &Index, in_b| {
         b.find(&a.path(a.inode(in_a))).is_none_or(|it| b.inode(it) == b.inode(in_b))
     };
-    let is_linked_alike = agrees(one, first, other, id) && agrees(other, id, one, first);
-    if one.entry(first).meta != other.entry(id).meta
-        || one.body(first) != other.body(id)
-        || !is_linked_alike
-    {
-        return Ok(false);
-    }
-    let Some((a, b)) = one.content(first).zip(other.content(id)) else { return Ok(true) };
-    let path = to_path(&path);
-    Ok(a.crc == b.crc
-        && are_equal(earlier.read(&path)?, later.read(&path)?).during("compare", &path)?)
+    let is_alike = one.entry(first).meta == other.entry(id).meta
+        && one.body(first) == other.body(id)
+        && one.content(first).map(|it| it.crc) == other.content(id).map(|it| it.crc);
+    (is_alike && agrees(one, first, other, id) && agrees(other, id, one, first)).then_some(first)
 }
 
-fn are_equal(mut one: impl Read, mut other: impl Read) -> io::Result<bool> {
-    let (mut a, mut b) = (vec![0; 64 << 10], vec![0; 64 << 10]);
-    loop {
-        let lens = [read_fully(&mut one, &mut a)?, read_fully(&mut other, &mut b)?];
-        if a[..lens[0]] != b[..lens[1]] || lens[0] == 0 {
-            return Ok(lens == [0; 2]);
-        }
-    }
+/// The two files of each pair, which are given with their archives' places, must have the same bytes.
+fn check_contents(run: &Run, archives: &[Archive], pairs: &[[(usize, EntryId); 2]]) -> Result<()> {
+    let mut files = vec![Vec::new(); archives.len()];
+    pairs.as_flattened().iter().for_each(|&(at, id)| files[at].push(id));
+    let sums = archives.iter().zip(files).map(|(archive, files)| fingerprints(run, archive, files));
+    let sums: Vec<_> = sums.collect::<Result<_>>()?;
+    let sum = |(at, id): (usize, _)| archives[at].index.content(id).map(|it| sums[at][&it.owner]);
+    let Some(&[_, (at, id)]) = pairs.iter().find(|&&[a, b]| sum(a) != sum(b)) else {
+        return Ok(());
+    };
+    let Archive { index, volume, .. } = &archives[at];
+    Err(Error::Conflict { path: to_path(&index.path(id)), archive: volume.name.clone() })
 }

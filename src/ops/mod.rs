@@ -9,6 +9,7 @@ mod diff;
 mod discard;
 mod export;
 mod extract;
+mod fingerprint;
 mod info;
 mod inputs;
 mod list;
@@ -29,7 +30,7 @@ pub use info::Info;
 pub use inputs::CreateOptions;
 pub use merge::MergeOptions;
 #[cfg(target_os = "linux")]
-pub use mount::Mount;
+pub use mount::{Mount, MountOptions};
 
 #[cfg(test)]
 mod tests;

@@ -17,7 +17,13 @@ use crate::pool::Run;
 use crate::reader::Lookup;
 use crate::report::{During, Error, Problem, Report, Reporter, Result};
 
+/// How to mount an archive. There are no choices so far.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct MountOptions {}
+
 /// An archive that is mounted. See [`Archiver::mount`](crate::Archiver::mount).
+#[must_use = "it is unmounted when it is dropped"]
 pub struct Mount<'a> {
     run: Run<'a>,
     news: Receiver<News>,

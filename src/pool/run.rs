@@ -128,7 +128,7 @@ impl<'a> Run<'a> {
 
     /// `preview`, without the counting.
     pub fn announce(&self, action: Action, path: &[u8]) {
-        (self.settings.observer)(Event::Preview(action, as_path(path)));
+        (self.settings.observer)(Event::Preview { action, path: as_path(path) });
     }
 
     /// Counts what an update did to the entries that the archive had.

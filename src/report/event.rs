@@ -15,8 +15,14 @@ pub enum Event<'a> {
     Progress(u64),
     /// The entry with this stored path is done.
     Entry(&'a Path),
-    /// In a [dry run](crate::Archiver::dry_run): this would be done to this stored path.
-    Preview(Action, &'a Path),
+    /// In a [dry run](crate::Archiver::dry_run): what would be done to an entry.
+    #[non_exhaustive]
+    Preview {
+        /// What would be done.
+        action: Action,
+        /// The stored path.
+        path: &'a Path,
+    },
     /// An entry was not handled as asked.
     Problem(&'a Problem),
     /// Something worth knowing that is no failure.

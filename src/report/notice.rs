@@ -94,10 +94,10 @@ pub enum Notice {
     #[error("{}: {remark}", escape(path))]
     #[non_exhaustive]
     OddMember { path: PathBuf, remark: String },
-    /// This many bytes of `path` are before or after the zip or the compressed stream in it.
-    #[error("{}: {count} bytes that are no part of the archive are ignored", escape(path))]
+    /// This many `bytes` of `path` are before or after the zip or the compressed stream in it.
+    #[error("{}: {bytes} bytes that are no part of the archive are ignored", escape(path))]
     #[non_exhaustive]
-    IgnoredBytes { path: PathBuf, count: u64 },
+    IgnoredBytes { path: PathBuf, bytes: u64 },
     /// This many names in a zip are not Unicode, and were read as code page 437. `path` is one.
     #[error("names that are not Unicode were read as CP437: {} ({count} in all)", escape(path))]
     #[non_exhaustive]

@@ -48,6 +48,10 @@ pub enum Problem {
     #[error("{}: about {bytes} bytes follow the archive, and are no part of it", escape(path))]
     #[non_exhaustive]
     Surplus { path: PathBuf, bytes: u64 },
+    /// The shard `path` was made with problems, so it may lack files.
+    #[error("{}: this shard was made with problems, so it may lack files", escape(path))]
+    #[non_exhaustive]
+    FlawedShard { path: PathBuf },
     /// `pattern` selects nothing.
     #[error("{}: matches nothing in the archive", escape(pattern))]
     #[non_exhaustive]

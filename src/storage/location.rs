@@ -145,7 +145,8 @@ impl<'a> Location<'a> {
 /// An address without what may be secret: its query, its fragment, and a user's name and password.
 fn public_part(address: &str) -> PathBuf {
     let bare = address.split(['?', '#']).next().unwrap_or_default();
-    let (scheme, rest) = bare.split_at(bare.find("://").map_or(0, |at| at + 3));
+    let rest = bare.split_once(':').map_or(bare, |it| it.1.trim_start_matches(['/', '\\']));
+    let scheme = &bare[..bare.len() - rest.len()];
     let host = rest.split('/').next().unwrap_or_default().rfind('@').map_or(0, |at| at + 1);
     format!("{scheme}{}", &rest[host..]).into()
 }
@@ -154,7 +155,8 @@ fn public_part(address: &str) -> PathBuf {
 fn open_address<'a>(address: &str, reporter: &dyn Reporter) -> Result<Access<'a>> {
     let name = public_part(address);
     // Else a password with a `/` or a `#` in it would be taken for a host, sent and shown.
-    let host = name.to_str().and_then(|it| it.split('/').nth(2)).unwrap_or_default();
+    let parts = name.to_str().unwrap_or_default().split(['/', '\\']);
+    let host = parts.skip(1).find(|it| !it.is_empty()).unwrap_or_default();
     if host
         .rsplit(']')
         .next()

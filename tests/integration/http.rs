@@ -96,12 +96,15 @@ fn no_message_shows_a_query_or_a_password() {
         ("list AT/loop?sig=s3cret", "too many redirects"),
         ("list 127.0.0.1/a.hfa?sig=s3cret", "cannot open"),
         ("list AT/a\"<?sig=s3cret", "fetch"),
+        ("list THREE/signed/none", "404"),
+        ("test a.hfa THREE/a.hfa", "unexpected argument"),
         ("list http://127.0.0.1:s3cret/x@127.0.0.1/a.hfa", "port is no number"),
         ("test a.hfa AT/a.hfa?sig=s3cret", "unexpected argument"),
         ("create AT/a.hfa?sig=s3cret b.hfa", "a.hfa"),
         ("convert AT/a.hfa?sig=s3cret b.hfa", "hfa"),
     ] {
-        let stderr = s.run(&command.replace("AT", &at)).exits(2).says(message).stderr;
+        let command = command.replace("AT", &at).replace("THREE", &at.replace("//", "///"));
+        let stderr = s.run(&command).exits(2).says(message).stderr;
         assert!(!stderr.contains("s3cret"), "{stderr}");
     }
 }

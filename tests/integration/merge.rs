@@ -39,6 +39,22 @@ fn two_different_entries_of_one_path_are_refused() {
 }
 
 #[test]
+fn contents_are_compared_beyond_their_checksums_and_without_reading_holes() {
+    let s = Sandbox::in_memory();
+    s.sh("truncate -s 500T vast; echo end >> vast; hufar create vast v.hfa; hufar merge v.hfa v.hfa m.hfa
+          truncate -s 3M f; echo x >> f; hufar create f a.hfa
+          cp -p --sparse=never f full; mv full f; hufar create -3 f b.hfa; hufar merge a.hfa b.hfa n.hfa");
+    assert_eq!([s.names("m.hfa"), s.names("n.hfa")], ["vast", "f"]);
+    // Bytes that are followed by their own CRC all have the same one.
+    for name in ["one", "two"] {
+        let crc = crc32fast::hash(name.as_bytes()).to_le_bytes();
+        s.write("g", [name.as_bytes(), &crc].concat()).set_time("g", 5, 0);
+        s.ok(&format!("create g {name}.hfa"));
+    }
+    s.run("merge one.hfa two.hfa x.hfa").exits(2).says("differs from an earlier");
+}
+
+#[test]
 fn damage_stops_it_and_encryption_is_kept() {
     let s = Sandbox::with_tree();
     s.key("k").key("other").write("e/a", "a").write("f/a", "a").sh(

@@ -7,6 +7,7 @@ use std::process::Child;
 
 use rustix::process::Signal;
 
+use crate::support::forge::{Body, Records};
 use crate::support::random::Random;
 use crate::support::sandbox::{Outcome, Sandbox, finish, is_root, run, signal, spawn};
 use crate::support::servers::Nginx;
@@ -144,6 +145,19 @@ fn damage_gives_an_error_for_that_file_alone() {
     s.sh("diff -r -x noise.bin d m/d");
     s.run("mount a.hfa m").exits(2).says("mounted there already");
     assert_eq!(mounted.end(None).exits(1).stderr.matches("d/noise.bin: is damaged").count(), 1);
+}
+
+#[test]
+fn a_repeat_of_the_wrong_bytes_is_damage() {
+    let (s, bytes) = (Sandbox::new(), Random(3).bytes(5000));
+    let start = |it: Records, path| it.entry(2, path).numbers(&[0]);
+    let a = start(Records::default(), "a").numbers(&[9, 0]).piece(&bytes).numbers(&[10, 0]);
+    let b = start(a, "b").repeat(&bytes[1..], 2, 1).numbers(&[10, 0]);
+    let frames = [start(b, "c").repeat(&bytes[1..], 3, 0).numbers(&[10, 0]).frame()];
+    s.write("a.hfa", Body::new(2, &frames, &frames).located([]));
+    let Some(mounted) = mount(&s, "a.hfa") else { return };
+    assert!(s.read("m/b") == bytes[1..] && std::fs::read(s.path("m/c")).is_err());
+    mounted.end(None).exits(1).says("c: is damaged");
 }
 
 #[test]

@@ -176,7 +176,7 @@ impl<'a> TarReader<'a> {
         let (input, purpose) = (&self.members.blocks.input, self.claims.purpose);
         std::mem::take(&mut self.members.oddities).tell(purpose, self.reporter);
         if let count @ 1.. = input.decoder().tail {
-            self.reporter.notice(Notice::IgnoredBytes { path: input.name.clone(), count });
+            self.reporter.notice(Notice::IgnoredBytes { path: input.name.clone(), bytes: count });
         }
         let reason = match self.members.blocks.end {
             Some(End::Unmarked) => "has no end marker, so it may be cut off",

@@ -168,7 +168,7 @@ pub(super) fn check_surroundings(
     let after = if tail.iter().all(|&byte| byte == 0) { 0 } else { tail.len() as u64 };
     // Four bytes are the mark of a zip that was meant to be split.
     if start > 4 || after > 0 {
-        reporter.notice(Notice::IgnoredBytes { path: volume.name.clone(), count: start + after });
+        reporter.notice(Notice::IgnoredBytes { path: volume.name.clone(), bytes: start + after });
     }
     Ok(())
 }

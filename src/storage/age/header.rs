@@ -51,7 +51,10 @@ pub(in crate::storage) fn is_age(start: &[u8]) -> bool {
     // A tar file starts with a name, which may be this one, and then has a mode in octal.
     let is_mode =
         |field: &[u8]| field[0] != 0 && field.iter().all(|it| b"01234567 \0".contains(it));
-    let is_tar = start.get(257..262) == Some(b"ustar") || start.get(100..108).is_some_and(is_mode);
+    let is_like_tar =
+        start.get(257..262) == Some(b"ustar") || start.get(100..108).is_some_and(is_mode);
+    // Age's random text may look so by chance, but has no NUL. Its shortest header is longer than this.
+    let is_tar = is_like_tar && start.iter().take(148).any(|&byte| byte == 0);
     alike + 2 >= MAGIC.len() && !is_tar || is_armor(start)
 }
 
@@ -255,4 +258,14 @@ pub(in crate::storage) fn unlock(
     }
     let cipher = Cipher::new(&file_key, &header[header.len() - NONCE..]);
     Ok((cipher, Seal { header_len: header.len() as u64, again }))
+}
+
+#[cfg(test)]
+#[test]
+fn random_text_that_looks_like_a_tar_header_is_still_age() {
+    let mut start = [MAGIC, &[b'7'; 500]].concat();
+    start[257..262].copy_from_slice(b"ustar");
+    assert!(is_age(&start));
+    start[107] = 0;
+    assert!(!is_age(&start));
 }

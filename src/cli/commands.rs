@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use hufar::{Archiver, Encryption, Error, Format, MergeOptions, Report, escape};
+use hufar::{Archiver, Encryption, Error, Format, MergeOptions, Problem, Report, escape};
 
 use super::args::{Args, Command};
 use super::console::Console;
@@ -14,7 +14,7 @@ use super::secrets::{self, Given, Purpose};
 use super::sniff::{Start, ends_in};
 use super::stdout::print;
 use super::units::{counted, percent, size};
-use super::{explain, info, keygen, list, manual, mount, slips, terminal};
+use super::{explain, habits, info, keygen, list, manual, mount, slips, terminal};
 
 /// How a command that ran to its end went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +43,9 @@ pub fn run(args: Args, console: &Console) -> Result<Ending, Failure> {
     secrets::check_word(directory.unwrap_or(Path::new("")))?;
     given.check_stdin(args.command.reads_stdin())?;
     let threads = args.threads.unwrap_or(0).into();
-    let ending = Context { threads, given, console, is_dry }.run(&args.command)?;
+    let ending = Context { threads, given, console, is_dry }
+        .run(&args.command)
+        .map_err(|failure| habits::with_order_hint(failure, &args.command))?;
     console.stdout.close()?;
     Ok(ending)
 }
@@ -93,7 +95,8 @@ impl<'a> Context<'a> {
                 let report = archiver
                     .create(paths, write.output(archive)?, &options)
                     .map_err(|error| slips::with_hint(error, paths, &options))?;
-                Ok(self.summarise_packing("stored", &report))
+                let part = shard.map_or(String::new(), |shard| format!(" shard {shard}:"));
+                Ok(self.summarise_packing(&format!("stored{part}"), &report))
             }
             Command::Extract(args) => {
                 let (source, selection) = args.pick.open()?;
@@ -104,6 +107,13 @@ impl<'a> Context<'a> {
                     args.directory.as_deref().unwrap_or(".".as_ref()),
                     &options,
                 )?;
+                if args.directory.is_none()
+                    && args.pick.patterns.len() == 1
+                    && report.entries + report.unchanged == 0
+                    && matches!(report.problems[..], [Problem::NoMatch { .. }])
+                {
+                    console.hint("-C DIR says where to extract");
+                }
                 Ok(self.summarise("extracted", &report, "already there"))
             }
             Command::Test { archive, salvage, read } => {
@@ -125,7 +135,11 @@ impl<'a> Context<'a> {
                     args.directory.clone().unwrap_or_default(),
                     &options,
                 )?;
-                Ok(self.summarise("equal:", &report, ""))
+                Ok(self.summarise(
+                    if report.is_clean() { "equal:" } else { "differs; equal:" },
+                    &report,
+                    "",
+                ))
             }
             Command::Update { store, prune, quick, .. } => {
                 let (paths, archive, mut options) = store.split("update", console)?;

@@ -94,7 +94,7 @@ impl Console {
         self.bar.get().inspect(|bar| bar.finish_and_clear());
         for hint in std::mem::take(&mut *self.hints.lock().unwrap_or_else(PoisonError::into_inner))
         {
-            self.labelled("hint", 36, hint);
+            self.hint(hint);
         }
     }
 
@@ -126,10 +126,14 @@ impl Console {
         self.labelled("warning", 33, text);
     }
 
+    pub fn hint(&self, text: &str) {
+        self.labelled("hint", 36, text);
+    }
+
     pub fn fail(&self, failure: &Failure) {
         if let Failure::Error { message, hint } = failure {
             self.labelled("error", 31, message);
-            hint.iter().for_each(|hint| self.labelled("hint", 36, hint));
+            hint.iter().for_each(|hint| self.hint(hint));
         }
     }
 

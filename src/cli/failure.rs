@@ -7,7 +7,8 @@ use hufar::{Error, Notice, Problem, escape};
 
 use super::sniff::{format_of_name, holds_something_else};
 
-pub const ASKING_HINT: &str = "in a script, give it with --passphrase-file FILE";
+pub const ASKING_HINT: &str =
+    "in a script or in the background, give it with --passphrase-file FILE";
 
 #[derive(Debug)]
 pub enum Failure {
@@ -132,8 +133,17 @@ fn error_hint(error: &Error) -> Option<String> {
         }
         Error::Conflict { .. } => "take it out of one of them with hufar delete, on a copy",
         Error::MissingShard { .. } => "name every shard, and then the output",
+        Error::UnlikeShards { path, other, .. } if path == other => "name each shard once",
         Error::UnlikeShards { .. } => {
             "make all shards from one tree at rest, with the same PATHs and options, and write them outside it"
+        }
+        Error::NoFuse { source, .. } if source.kind() == io::ErrorKind::PermissionDenied => {
+            "this user may not open it; on most systems its mode is 666"
+        }
+        Error::Io { action: "mount on", source, .. }
+            if source.kind() == io::ErrorKind::NotConnected =>
+        {
+            "an earlier mount there was killed; clear it with fusermount3 -u DIR"
         }
         Error::NoFuse { .. } => {
             "install the fuse3 package; in a container, also pass it the device /dev/fuse"
@@ -162,6 +172,7 @@ pub fn problem_hint(problem: &Problem) -> Option<&'static str> {
         Problem::NoMatch { .. } => {
             "the whole stored path must match; hufar list ARCHIVE '**/NAME' finds one at any depth"
         }
+        Problem::OnlyShard { .. } => "join the shards with hufar merge, and compare that",
         Problem::Repairable { .. } => "hufar repair puts it right",
         Problem::BeyondRepair { .. } => {
             "it is left as it is; hufar extract --salvage restores the files that are intact"

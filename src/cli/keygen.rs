@@ -26,9 +26,8 @@ pub fn run(file: &Path, is_post_quantum: bool, console: &Console) -> Result<(), 
         return Ok(());
     }
     key.save(file).map_err(|error| match error {
-        Error::Exists { .. } => {
-            Failure::from(error).hint("a key is never replaced; choose another name")
-        }
+        Error::Exists { .. } => Failure::from(error)
+            .hint("a key is never replaced; its public key is in a comment in that file"),
         error => error.into(),
     })?;
     print(|out| Ok(writeln!(out, "{}", key.public())?))

@@ -10,6 +10,7 @@ mod convert;
 mod explain;
 mod failure;
 mod formats;
+mod habits;
 mod info;
 mod json;
 mod key_file;
@@ -63,11 +64,15 @@ pub fn main() -> ExitCode {
                 return status(Err(failure), &Console::new(console::Verbosity::Quiet));
             }
             let shown = address::redacted(text.clone());
-            if shown == text {
-                error.exit();
-            }
             // There is nobody to tell if standard error cannot be written.
-            let _ = io::stderr().write_all(shown.as_bytes());
+            let _ = if shown == text {
+                error.print()
+            } else {
+                io::stderr().write_all(shown.as_bytes())
+            };
+            if let Some(hint) = habits::usage_hint(&Vec::from_iter(std::env::args_os().skip(1))) {
+                Console::new(console::Verbosity::Quiet).hint(hint);
+            }
             return FAILED.into();
         }
         // Help or the version. Clap's own exit would pass over a failure to write it.

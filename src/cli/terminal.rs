@@ -24,8 +24,11 @@ pub fn restore() {
 fn attended_terminal() -> io::Result<File> {
     let is_shown = io::stdin().is_terminal() || io::stderr().is_terminal();
     let terminal = is_shown.then(|| File::options().read(true).write(true).open("/dev/tty").ok());
-    let terminal = terminal.flatten().filter(|it| tcgetpgrp(it) == Ok(getpgrp()));
-    terminal.ok_or_else(|| io::Error::other("there is no terminal to ask on"))
+    match terminal.flatten() {
+        Some(terminal) if tcgetpgrp(&terminal) == Ok(getpgrp()) => Ok(terminal),
+        Some(_) => Err(io::Error::other("a job in the background has no terminal to ask on")),
+        None => Err(io::Error::other("there is no terminal to ask on")),
+    }
 }
 
 /// Two prompts at once would each put back what the other has set. `/dev/tty` is one file for all

@@ -4,9 +4,9 @@ use super::member::Member;
 use super::taker::Taker;
 use crate::base::bytes::Corrupt;
 use crate::base::paths::to_path;
-use crate::format::{EntryId, Index};
+use crate::format::{EntryId, Index, Shard};
 use crate::pool::Run;
-use crate::report::{Problem, Reporter, Result};
+use crate::report::{Notice, Problem, Reporter, Result};
 use crate::select::{Selection, Selector};
 
 pub(crate) trait EntrySource {
@@ -65,6 +65,16 @@ pub(crate) trait Container: Sized {
         let is_selected = |&id: &EntryId| selector.selects(&index.names, index.entry(id).node);
         let ids = index.ids().filter(is_selected).filter(|&id| !index.is_outdated(id)).collect();
         Ok((selector, ids))
+    }
+
+    /// Which of several parts of a tree it holds, if it is known to be one.
+    fn shard(&self) -> Option<Shard> {
+        self.index().shard.map(|mark| mark.shard).filter(|shard| shard.count() > 1)
+    }
+
+    /// For an operation whose result could be taken for the whole tree.
+    fn tell_of_shard(&self, reporter: &dyn Reporter) {
+        self.shard().into_iter().for_each(|shard| reporter.notice(Notice::OnlyShard { shard }));
     }
 
     /// Names what was selected but lost to damage, and the patterns that selected nothing.

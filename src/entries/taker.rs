@@ -60,6 +60,11 @@ pub(crate) trait Taker<T>: Sync {
 
     /// Does the rest, for one batch at a time and in the source's order.
     fn commit(&self, steps: Vec<Step<T>>, prepared: Self::Prepared) -> Result<()>;
+
+    /// Tells of the `bytes` that were just committed, once the work on them is done.
+    fn progress(&self, run: &Run, bytes: u64) {
+        run.progress(bytes);
+    }
 }
 
 /// Commits a batch, and tells the caller of its progress.
@@ -70,7 +75,7 @@ pub(crate) fn deliver<T, K: Taker<T>>(
     prepared: K::Prepared,
 ) -> Result<()> {
     batch.damage.into_iter().for_each(|damage| run.problem(damage));
-    taker.commit(batch.steps, prepared).map(|()| run.progress(batch.progress))
+    taker.commit(batch.steps, prepared).map(|()| taker.progress(run, batch.progress))
 }
 
 /// Runs a source's jobs on the pool: `load` makes each a batch, with its content in the empty buffer.

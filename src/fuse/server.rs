@@ -149,6 +149,8 @@ impl Filesystem for Server {
             | InitFlags::FUSE_NO_OPEN_SUPPORT
             | InitFlags::FUSE_NO_OPENDIR_SUPPORT;
         self.flags = wanted & config.capabilities();
+        // This limits reads too. With longer ones, the kernel reads as much again beyond a scattered read.
+        config.set_max_write(128 << 10).expect("it is within the crate's bounds");
         let has_listings = self.flags.contains(InitFlags::FUSE_DO_READDIRPLUS);
         let is_taken = has_listings && config.add_capabilities(self.flags).is_ok();
         is_taken.then_some(()).ok_or_else(|| io::Error::other("the kernel's FUSE is too old"))

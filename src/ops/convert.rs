@@ -100,6 +100,7 @@ fn export(
     let mut losses = export.write(run, source, OnResize::Stop, &mut output)?;
     losses.hard_links += unlinked as u64;
     losses.tell(run);
+    input.tell_of_shard(run);
     input.report_missing(selector, run);
     output.finish(run)
 }

@@ -21,7 +21,7 @@ pub(super) fn create(
     let export = Export::choose(run, &options.packing())?;
     let rewrap = Rewrap::fresh(run, options.parity)?;
     if options.shard.is_some() && (export.is_some() || options.stdin_name.is_some()) {
-        let reason = "only files can be shared out, and only in hufar's own format";
+        let reason = "a shard must be in hufar's own format, and cannot hold standard input";
         return Err(Error::Invalid { what: "option", value: "shard".into(), reason });
     }
     let inputs = Inputs::find(run, paths, options)?;

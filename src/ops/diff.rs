@@ -56,6 +56,10 @@ pub(super) fn diff(
     let mut comparing = Comparing::new(&places, MetaRules::default());
     comparing.fidelity = fidelity;
     let directories = compare_entries(run, &mut input, &mut selector, &comparing)?;
+    if let Some(shard) = input.shard() {
+        run.problem(Problem::OnlyShard { shard });
+        return Ok(());
+    }
 
     let (index, names) = (input.index(), &input.index().names);
     let is_selected: Vec<_> = names.nodes(0).map(|node| selector.selects(names, node)).collect();

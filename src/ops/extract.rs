@@ -23,5 +23,7 @@ pub(super) fn extract(
     }
     // Tar counts a leading `.` as a component, and the index has dropped it.
     let strip_components = options.strip_components.saturating_sub(input.is_dotted().into());
-    restore(run, &mut input, destination, &ExtractOptions { strip_components, ..options.clone() })
+    restore(run, &mut input, destination, &ExtractOptions { strip_components, ..options.clone() })?;
+    input.tell_of_shard(run);
+    Ok(())
 }

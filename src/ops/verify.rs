@@ -161,6 +161,7 @@ fn verify_frames(run: &Run, mut input: Input) -> Result<()> {
     bad_pieces.sort_by_key(|bad| bad.piece);
     input.check_locator().into_iter().for_each(|problem| run.problem(problem));
 
+    input.tell_of_shard(run);
     name_damage(run, &input, &bad_pieces)
 }
 

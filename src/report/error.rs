@@ -159,7 +159,7 @@ fn secret(is_passphrase: bool) -> &'static str {
 }
 
 fn and_more(all: u32) -> String {
-    if all > 1 { format!(", and so are {} more", all - 1) } else { String::new() }
+    if all > 1 { format!(", and {} more", all - 1) } else { String::new() }
 }
 
 fn naming(member: &Option<PathBuf>) -> String {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::error::reason;
 use crate::base::escape::escape;
+use crate::format::Shard;
 
 /// Something worth telling the user that does not count as a problem.
 #[derive(Debug, thiserror::Error)]
@@ -19,6 +20,10 @@ pub enum Notice {
     #[error("{}: skipped, because it is the archive itself", escape(path))]
     #[non_exhaustive]
     OwnArchive { path: PathBuf },
+    /// The archive that was read is one `shard` of a tree.
+    #[error("the archive is only shard {shard} of its tree")]
+    #[non_exhaustive]
+    OnlyShard { shard: Shard },
     /// Another process is changing the archive `path`.
     #[error("waiting for another process to finish changing {}", escape(path))]
     #[non_exhaustive]

@@ -6,6 +6,7 @@ use std::{fmt, io};
 use super::error::reason;
 use crate::base::bytes::Corrupt;
 use crate::base::escape::escape;
+use crate::format::Shard;
 
 /// An entry that was skipped, changed while it was read, damaged, kept or different.
 #[derive(Debug, thiserror::Error)]
@@ -52,6 +53,10 @@ pub enum Problem {
     #[error("{}: this shard was made with problems, so it may lack files", escape(path))]
     #[non_exhaustive]
     FlawedShard { path: PathBuf },
+    /// The archive that was compared is one `shard`, and so cannot vouch for its tree.
+    #[error("the archive is only shard {shard}, so the rest of the tree was not compared")]
+    #[non_exhaustive]
+    OnlyShard { shard: Shard },
     /// `pattern` selects nothing.
     #[error("{}: matches nothing in the archive", escape(pattern))]
     #[non_exhaustive]

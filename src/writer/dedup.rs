@@ -29,7 +29,8 @@ pub(super) fn store(
     known: &mut Known,
 ) -> Result<Numbers> {
     let (recorder, drafter) = (Recorder::new(writer.number), Drafter::new(known, writer.number));
-    let state = State { writer, recorder, drafter, drafted: 0, written: 0 };
+    let state =
+        State { writer, recorder, drafter, drafted: 0, written: 0, untold: VecDeque::new() };
     let (drafts, packed, spare) = Default::default();
     let taker = DedupTaker { run, level, drafts, packed, spare, state: Mutex::new(state) };
     source.feed(run, &taker)?;
@@ -41,7 +42,7 @@ pub(super) fn store(
             taker.pack(packer, draft);
             Ok(())
         },
-        |()| Ok(()),
+        |()| taker.write_ready(&mut lock(&taker.state)),
     )?;
     taker.write_ready(&mut lock(&taker.state))?;
     let state = into_inner(taker.state);
@@ -67,6 +68,8 @@ struct State<'a, 'b, 'c> {
     drafter: Drafter<'a>,
     drafted: u64,
     written: u64,
+    /// Bytes of progress, each after the number of frames that must be written first.
+    untold: VecDeque<(u64, u64)>,
 }
 
 struct Hashed {
@@ -85,6 +88,9 @@ impl DedupTaker<'_, '_, '_> {
 
     fn write_ready(&self, state: &mut State) -> Result<()> {
         loop {
+            while let Some((_, bytes)) = state.untold.pop_front_if(|it| it.0 <= state.written) {
+                self.run.progress(bytes);
+            }
             let next = lock(&self.packed).remove(&state.written);
             let Some((records, payload)) = next else { return Ok(()) };
             state.writer.write(&records, &payload)?;
@@ -129,5 +135,10 @@ impl<T: Into<TrueName>> Taker<T> for DedupTaker<'_, '_, '_> {
             .push_back((state.drafted, state.drafter.draft(records, chunks, content)));
         state.drafted += 1;
         self.write_ready(state)
+    }
+
+    fn progress(&self, _: &Run, bytes: u64) {
+        let state = &mut *lock(&self.state);
+        state.untold.push_back((state.drafted, bytes));
     }
 }

@@ -48,6 +48,20 @@ fn more_shards_than_entries_leave_some_empty() {
 }
 
 #[test]
+fn one_shard_does_not_pass_for_its_tree() {
+    let s = Sandbox::new();
+    s.write("d/a", "a").write("d/b", "b");
+    for shard in ["1/5", "2/5", "3/5", "4/5", "5/5"] {
+        s.ok(&format!("create -f --shard {shard} d a.hfa")).says(&format!("stored shard {shard}"));
+        s.run("diff a.hfa").exits(1).says(&format!("only shard {shard}"));
+        for command in ["extract a.hfa -C out", "test a.hfa", "convert -f a.hfa a.zip"] {
+            s.ok(command).says(&format!("only shard {shard}"));
+        }
+    }
+    s.sh("hufar create --shard 1/1 d all.hfa; hufar diff all.hfa");
+}
+
+#[test]
 fn merge_names_a_missing_shard_and_shards_of_different_trees() {
     let s = with_wide_tree();
     s.sh("for i in 1 2 3; do hufar create --shard $i/3 d $i.hfa; done; hufar create --shard 2/2 d half.hfa
@@ -56,7 +70,7 @@ fn merge_names_a_missing_shard_and_shards_of_different_trees() {
     s.ok("merge 1.hfa 2.hfa moved.hfa fine.hfa");
     for (inputs, message) in [
         ("1.hfa 3.hfa", "shard 2/3 is missing"),
-        ("2.hfa", "shard 1/3 is missing, and so are 1 more"),
+        ("2.hfa", "shard 1/3 is missing, and 1 more"),
         ("1.hfa 2.hfa later.hfa", "2.hfa and later.hfa saw different trees"),
         ("1.hfa half.hfa", "different numbers"),
         ("1.hfa 2.hfa 2.hfa 3.hfa", "the same part"),

@@ -71,3 +71,23 @@ fn a_terminal_gets_colour_but_never_an_archive() {
     assert!(on_terminal("hufar list -").contains("refusing to read"));
     assert!(!s.run("list absent").stderr.contains('\x1b'));
 }
+
+#[test]
+fn habits_from_other_tools_get_a_hint() {
+    let s = Sandbox::with_tree();
+    s.ok("create d a.hfa");
+    for (command, status, hint) in [
+        ("-czf b.tgz d", 2, "hufar create PATH... ARCHIVE"),
+        ("xvf a.hfa", 2, "hufar extract ARCHIVE"),
+        ("tf a.hfa", 2, "hufar list ARCHIVE"),
+        ("x -f a.hfa", 2, "--overwrite"),
+        ("extract a.hfa -o out", 2, "-C DIR"),
+        ("extract a.hfa out", 1, "-C DIR"),
+        ("diff a.hfa d", 2, "-C DIR"),
+        ("unmount m", 2, "fusermount3 -u"),
+        ("delete d/a.txt a.hfa", 2, "the archive comes first\n"),
+        ("mount d a.hfa", 2, "the archive comes first\n"),
+    ] {
+        s.run(command).exits(status).says(hint);
+    }
+}

@@ -20,7 +20,7 @@ pub(super) const MACHINES: &str = "Many machines";
 
 #[derive(Debug, clap::Args)]
 pub struct Preview {
-    /// Print what would be stored, replaced or removed, and change nothing
+    /// Print what would be added, replaced or removed, and change nothing
     #[arg(short = 'n', long)]
     pub dry_run: bool,
 }
@@ -133,7 +133,7 @@ pub struct Excludes {
 
 #[derive(Debug, clap::Args)]
 pub struct Pick {
-    /// The archive, or - for standard input
+    /// The archive, its address, or - for standard input
     pub archive: PathBuf,
     /// Stored paths or globs; a directory selects all below it [default: everything]
     #[arg(value_name = "PATTERN")]
@@ -210,7 +210,7 @@ pub struct List {
 
 #[derive(Debug, clap::Args)]
 pub struct Diff {
-    /// The archive, or - for a tar file on standard input
+    /// The archive, its address, or - for a tar file on standard input
     pub archive: PathBuf,
     /// Compare with the tree in DIR
     #[arg(short = 'C', long, value_name = "DIR", value_hint = ValueHint::DirPath)]

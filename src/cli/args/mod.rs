@@ -19,7 +19,7 @@ macro_rules! levels {
         "Levels:
   0  Huffman coding alone: the fastest, and leaves about 60% of text (default)
   3  the everyday choice when size matters; 1 is faster and a little larger
-  9  smaller: slow to create, as fast as the others to extract; --best goes further still"
+  9  smaller: slow to create, as fast to extract; --best goes further still"
     };
 }
 
@@ -34,7 +34,7 @@ Examples:
 
 Exit status:
   0  all done
-  1  ran to the end, but entries were skipped, changed, damaged, kept or different
+  1  finished, but entries were skipped, changed, damaged, kept or different
   2  could not do the job, or bad usage
 
 Environment:
@@ -127,7 +127,7 @@ Examples:
   hufar info photos.hfa
   hufar info --json photos.hfa")]
     Info {
-        /// The archive, or - for standard input
+        /// The archive, its address, or - for standard input
         archive: PathBuf,
         /// Print one JSON object
         #[arg(long)]
@@ -140,7 +140,7 @@ Examples:
     #[command(after_help = "Examples:
   hufar test photos.hfa")]
     Test {
-        /// The archive, or - for standard input
+        /// The archive, its address, or - for standard input
         archive: PathBuf,
         /// Check what can be found without the index, if that is damaged
         #[arg(long, help_heading = SAFETY)]
@@ -153,7 +153,7 @@ Examples:
     #[command(after_help = "Examples:
   hufar cat project.hfa project/README.md")]
     Cat {
-        /// The archive, or - for standard input
+        /// The archive, its address, or - for standard input
         archive: PathBuf,
         /// Stored paths of regular files
         #[arg(value_name = "PATH", required = true)]

@@ -96,7 +96,7 @@ fn no_message_shows_a_query_or_a_password() {
         ("list AT/loop?sig=s3cret", "too many redirects"),
         ("list 127.0.0.1/a.hfa?sig=s3cret", "cannot open"),
         ("list AT/a\"<?sig=s3cret", "fetch"),
-        ("list THREE/signed/none", "404"),
+        ("list THREE/signed/none", "403"),
         ("test a.hfa THREE/a.hfa", "unexpected argument"),
         ("list http://127.0.0.1:s3cret/x@127.0.0.1/a.hfa", "port is no number"),
         ("test a.hfa AT/a.hfa?sig=s3cret", "unexpected argument"),

@@ -78,3 +78,10 @@ fn the_encrypted_golden_archive_opens_and_is_repaired() {
             == include_bytes!("../golden/parity.hfa")
     );
 }
+
+#[test]
+fn the_golden_shard_with_a_problem_still_says_so() {
+    let s = Sandbox::new();
+    s.write("a.hfa", include_bytes!("../golden/flawed.hfa"));
+    s.run("merge a.hfa b.hfa").exits(1).says("made with problems");
+}

@@ -49,7 +49,7 @@ fn a_long_frame_reaches_further_back_and_survives_changes_at_any_level() {
     let (s, mut random) = (Sandbox::in_memory(), Random(2));
     // Too short to be a repeat, and with runs between that no chunk repeats either.
     let shared = random.bytes(4000);
-    let runs = (0..4500u32).flat_map(|at| [&at.to_le_bytes()[..], &[0; 4000]].concat());
+    let runs = (0..300u32).flat_map(|at| [&at.to_le_bytes()[..], &[0; 60_000]].concat());
     let far = [&shared[..], &Vec::from_iter(runs), &shared].concat();
     s.write("d/a", &far).write("d/b", "dropped").write("d/zeros", vec![0; 19 << 20]);
     s.sh("hufar create --best d a.hfa; hufar test - < a.hfa");

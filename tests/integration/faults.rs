@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use rustix::process::{Resource, Signal};
 
 use crate::support::random::Random;
-use crate::support::restrict::{Fault, OLD_SYSTEM, heed_signals, inject, limit};
+use crate::support::restrict::{Fault, OLD_SYSTEM, inject, limit};
 use crate::support::sandbox::{Sandbox, finish, run, signal, spawn};
 
 /// With unnamed temporary files, and with named ones.
@@ -96,7 +96,6 @@ fn a_signal_during_create_leaves_the_old_archive_and_no_temporary_file() {
         s.sh("rm -rf out");
         let mut command = s.write("out/a.hfa", "earlier").command("create -v -f d out/a.hfa");
         inject(&mut command, system);
-        heed_signals(&mut command);
         // Nobody reads the rest of the names, so it cannot finish.
         let mut child = spawn(&mut command);
         child.stderr.as_mut().unwrap().read_exact(&mut [0; 100_000]).unwrap();
@@ -119,7 +118,6 @@ fn a_file_in_the_making_is_private_and_gone_after_a_signal() {
         s.sh("rm -rf out");
         let mut command = s.command("extract -j1 - -C out");
         inject(&mut command, system);
-        heed_signals(&mut command);
         // More than the pipe holds, so the file is begun, and then the read blocks.
         let mut child = spawn(&mut command);
         child.stdin.as_mut().unwrap().write_all(&s.read("a.hfa")[..4 << 20]).unwrap();

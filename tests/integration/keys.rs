@@ -2,7 +2,6 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use crate::support::restrict::heed_signals;
 use crate::support::sandbox::{Outcome, Sandbox, run};
 
 /// Runs a shell command on a terminal, and types each answer when a prompt has come.
@@ -29,9 +28,7 @@ sys.stderr.write(seen.decode() + f"\nunasked: {len(answers)}\n")
 assert termios.tcgetattr(fd)[3] & termios.ECHO
 sys.exit(abs(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
 "#;
-    let mut python = s.program("python3");
-    heed_signals(&mut python);
-    run(python.args(["-c", SCRIPT, command]).args(answers))
+    run(s.program("python3").args(["-c", SCRIPT, command]).args(answers))
 }
 
 #[test]

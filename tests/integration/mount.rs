@@ -9,7 +9,6 @@ use rustix::process::Signal;
 
 use crate::support::forge::{Body, Records};
 use crate::support::random::Random;
-use crate::support::restrict::heed_signals;
 use crate::support::sandbox::{Outcome, Sandbox, finish, is_root, run, signal, spawn};
 use crate::support::servers::Nginx;
 
@@ -22,9 +21,7 @@ fn mount<'a>(s: &'a Sandbox, words: &str) -> Option<Mounted<'a>> {
         return None;
     }
     std::fs::create_dir_all(s.path("m")).unwrap();
-    let mut command = s.command(&format!("mount {words} m"));
-    heed_signals(&mut command);
-    let (mut child, mut line) = (spawn(&mut command), String::new());
+    let (mut child, mut line) = (spawn(&mut s.command(&format!("mount {words} m"))), String::new());
     BufReader::with_capacity(1, child.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
     assert!(line.starts_with("mounted"), "{line}");
     Some(Mounted(s, Some(child)))

@@ -10,7 +10,7 @@ use rustix::process::Signal;
 
 use crate::exact::ACL;
 use crate::support::random::Random;
-use crate::support::restrict::{Fault, OLD_SYSTEM, heed_signals, inject};
+use crate::support::restrict::{Fault, OLD_SYSTEM, inject};
 use crate::support::sandbox::{BINARY, Outcome, Sandbox, finish, is_root, run, signal, spawn};
 use crate::support::supervise::{Answer, Call, supervised};
 
@@ -244,7 +244,6 @@ fn every_fatal_signal_cleans_up_and_an_ignored_one_stays_ignored() {
             &format!("ulimit -c 0; {prelude} exec hufar create --stdin-name f out/a.hfa"),
         ]);
         inject(&mut command, &OLD_SYSTEM);
-        heed_signals(&mut command);
         let mut child = spawn(&mut command);
         child.stdin.as_mut().unwrap().write_all(&more_than_a_pipe_holds).unwrap();
         assert!(s.found("out").starts_with(".hufar-"));

@@ -17,6 +17,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 use super::random::Random;
+use super::restrict::heed_signals;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_hufar");
 pub const NOBODY: u32 = 65534;
@@ -205,6 +206,7 @@ impl Sandbox {
 
     pub fn program(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
+        heed_signals(&mut command);
         let path = format!(
             "{}:{}",
             Path::new(BINARY).parent().unwrap().display(),
